@@ -1,14 +1,14 @@
 import { Hono } from "hono/quick";
 import { auditQuery } from "./audit/trail.ts";
-import type { Call } from "./call.ts";
+import type { Call } from "./base/call.ts";
+import { asRefusal, Refusal } from "./base/errors.ts";
+import { refuse } from "./base/problem.ts";
 import { allEndpoints } from "./endpoints.ts";
-import { asRefusal, Refusal } from "./errors.ts";
 import { requireAdmin } from "./http/admin-guard.ts";
 import type { Endpoint, Exchange } from "./http/endpoint.ts";
 import { GuessLimit } from "./http/guess-limit.ts";
 import { LARGEST_BODY, parsed, readForm, readJson, readParameters } from "./http/input.ts";
 import { fullPath } from "./http/openapi.ts";
-import { refuse } from "./problem.ts";
 import type { OwnRoutes } from "./request-path.ts";
 import type { Services } from "./services.ts";
 import type { Strategies } from "./signin/strategy.ts";

@@ -1,10 +1,10 @@
-import { type Call, readCall } from "./call.ts";
-import { type Clock, systemClock } from "./clock.ts";
+import { type Call, readCall } from "./base/call.ts";
+import { type Clock, systemClock } from "./base/clock.ts";
+import type { Background, Env } from "./base/env.ts";
+import { asRefusal, Refusal } from "./base/errors.ts";
+import { refuse } from "./base/problem.ts";
 import { withLocalKeys } from "./config/load.ts";
 import type { GatewayConfig } from "./config/schema.ts";
-import type { Background, Env } from "./env.ts";
-import { asRefusal, Refusal } from "./errors.ts";
-import { refuse } from "./problem.ts";
 import { type OwnRoutes, serve } from "./request-path.ts";
 import type { Services } from "./services.ts";
 import type { Strategies } from "./signin/strategy.ts";

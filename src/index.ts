@@ -1,9 +1,9 @@
 import { createGateway } from "./gateway.ts";
 
-export type { Clock } from "./clock.ts";
+export type { Clock } from "./base/clock.ts";
+export type { Env } from "./base/env.ts";
+export type { ErrorCode } from "./base/errors.ts";
 export type { GatewayConfig } from "./config/schema.ts";
-export type { Env } from "./env.ts";
-export type { ErrorCode } from "./errors.ts";
 export type { Gateway, GatewayOptions } from "./gateway.ts";
 export { Keyring } from "./keys/keyring.ts";
 export type {

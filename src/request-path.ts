@@ -1,8 +1,8 @@
 import { type Route, routeName } from "./access/route.ts";
 import type { RouteMatches } from "./access/router.ts";
-import { type Call, preflightMethod } from "./call.ts";
-import { asRefusal } from "./errors.ts";
-import { logRefusal, refuse } from "./problem.ts";
+import { type Call, preflightMethod } from "./base/call.ts";
+import { asRefusal } from "./base/errors.ts";
+import { logRefusal, refuse } from "./base/problem.ts";
 import { answerPreflight, applyCors, barePreflight, withoutBody } from "./proxy/cors.ts";
 import type { Services } from "./services.ts";
 

@@ -1,10 +1,10 @@
-import type { Clock } from "./clock.ts";
+import type { Clock } from "./base/clock.ts";
+import type { Env } from "./base/env.ts";
+import { log } from "./base/log.ts";
 import { bindingFaults, type Fault } from "./config/bindings.ts";
 import { asTable, loadConfig } from "./config/load.ts";
 import { strategyProblems } from "./config/sign-in.ts";
-import type { Env } from "./env.ts";
 import { inlineKeyProblems } from "./keys/public-keys.ts";
-import { log } from "./log.ts";
 import { createServices, type Services } from "./services.ts";
 
 /** A gateway that cannot run. It forwards nothing, and says why at `healthPath`. */

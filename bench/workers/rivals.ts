@@ -1,10 +1,10 @@
 import { Hono } from "hono";
 import { jwk } from "hono/jwk";
 import { createLocalJWKSet, importJWK, type JSONWebKeySet, type JWK, type JWTPayload, jwtVerify } from "jose";
-import { readCall } from "../../src/call.ts";
-import { systemClock } from "../../src/clock.ts";
+import { readCall } from "../../src/base/call.ts";
+import { systemClock } from "../../src/base/clock.ts";
+import type { Background, Env } from "../../src/base/env.ts";
 import { configSchema } from "../../src/config/schema.ts";
-import type { Background, Env } from "../../src/env.ts";
 import { Forwarder } from "../../src/proxy/forwarder.ts";
 import type { Caller } from "../../src/proxy/identity-headers.ts";
 

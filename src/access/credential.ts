@@ -1,7 +1,7 @@
 import { parse as parseCookies } from "hono/utils/cookie";
-import { type Call, isWebSocket } from "../call.ts";
+import { type Call, isWebSocket } from "../base/call.ts";
+import { Refusal } from "../base/errors.ts";
 import type { Config } from "../config/schema.ts";
-import { Refusal } from "../errors.ts";
 import { methodsOf } from "../proxy/method-overrides.ts";
 import { offeredProtocols, placeName, tokenInHeader, tokenInProtocol } from "../proxy/token-places.ts";
 

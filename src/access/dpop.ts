@@ -1,10 +1,10 @@
 import { calculateJwkThumbprint, compactVerify, EmbeddedJWK, type JWK } from "jose";
-import { sha256 } from "../bytes.ts";
-import type { Call } from "../call.ts";
-import { MINUTE, SECOND } from "../clock.ts";
-import { ASYMMETRIC_ALGORITHMS } from "../config/algorithms.ts";
+import { ASYMMETRIC_ALGORITHMS } from "../base/algorithms.ts";
+import { sha256 } from "../base/bytes.ts";
+import type { Call } from "../base/call.ts";
+import { MINUTE, SECOND } from "../base/clock.ts";
+import { Refusal, type RefusalFacts } from "../base/errors.ts";
 import type { Config } from "../config/schema.ts";
-import { Refusal, type RefusalFacts } from "../errors.ts";
 import { decodeJwt, type UnverifiedJwt } from "../tokens/format.ts";
 
 /** A DPoP proof that is valid but for one thing: it has yet to be spent. */

@@ -1,6 +1,6 @@
-import { type Call, callerNetwork } from "../call.ts";
-import { type Env, namedBinding } from "../env.ts";
-import { asRefusal, Refusal } from "../errors.ts";
+import { type Call, callerNetwork } from "../base/call.ts";
+import { type Env, namedBinding } from "../base/env.ts";
+import { asRefusal, Refusal } from "../base/errors.ts";
 import type { TokenServices } from "../tokens/issuer.ts";
 import { checkSameSite, findCredential } from "./credential.ts";
 import type { Identifier } from "./identifier.ts";

@@ -1,6 +1,6 @@
-import { HOUR, timestamp } from "../clock.ts";
-import type { Background } from "../env.ts";
-import { Refusal } from "../errors.ts";
+import { HOUR, timestamp } from "../base/clock.ts";
+import type { Background } from "../base/env.ts";
+import { Refusal } from "../base/errors.ts";
 import { type Entry, splitKey } from "../revocation/rules.ts";
 import { REQUEST_PATIENCE } from "../storage/database.ts";
 import type { TokenServices } from "../tokens/issuer.ts";

@@ -1,4 +1,4 @@
-import { SECOND } from "../clock.ts";
+import { SECOND } from "../base/clock.ts";
 import { type Claims, claimAt, identifier, splitScope } from "../config/claims.ts";
 import type { Roles } from "../config/roles.ts";
 import type { TrustConfig } from "../config/schema.ts";

@@ -1,12 +1,12 @@
-import type { Clock } from "../clock.ts";
 import {
   ASYMMETRIC_ALGORITHMS,
   canonicalAlgorithm,
   HMAC_ALGORITHMS,
   SIGNING_ALGORITHMS,
-} from "../config/algorithms.ts";
+} from "../base/algorithms.ts";
+import type { Clock } from "../base/clock.ts";
+import type { Env } from "../base/env.ts";
 import { acceptedIssuers, type Config, ownAudience, type TrustConfig } from "../config/schema.ts";
-import type { Env } from "../env.ts";
 import { trustedKeySet } from "../keys/issuer-keys.ts";
 import type { KeySet } from "../keys/key-set.ts";
 import type { SharedCache } from "../storage/shared-cache.ts";

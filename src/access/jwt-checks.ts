@@ -1,7 +1,7 @@
-import { canonicalAlgorithm } from "../config/algorithms.ts";
+import { canonicalAlgorithm } from "../base/algorithms.ts";
+import { Refusal } from "../base/errors.ts";
 import { type Claims, claimAt, isObject } from "../config/claims.ts";
 import { nearMiss } from "../config/near-miss.ts";
-import { Refusal } from "../errors.ts";
 import { malformed, type UnverifiedJwt } from "../tokens/format.ts";
 import type { Issuer, Issuers } from "./issuers.ts";
 

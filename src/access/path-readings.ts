@@ -1,4 +1,4 @@
-import { Refusal } from "../errors.ts";
+import { Refusal } from "../base/errors.ts";
 
 /** No origin reads such a path in two ways, but for letter case and a final slash, which the router allows for. */
 const PLAIN = /^(?:\/[\w.~:@,=+-]*[\w~:@,=+-])*\/?$/;

@@ -1,7 +1,7 @@
+import { Refusal } from "../base/errors.ts";
 import { type Claims, claimAt } from "../config/claims.ts";
 import { parameterNamedBy } from "../config/route-pattern.ts";
 import type { ClaimRules } from "../config/values.ts";
-import { Refusal } from "../errors.ts";
 import type { Identity } from "./identity.ts";
 import { decodeAll } from "./path-readings.ts";
 import type { RouteMatch } from "./route.ts";

@@ -1,4 +1,4 @@
-import type { Call } from "../call.ts";
+import type { Call } from "../base/call.ts";
 import { isObject } from "../config/claims.ts";
 import { deviceHash } from "../tokens/device.ts";
 import type { Confirmation } from "../tokens/grant.ts";

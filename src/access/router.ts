@@ -1,8 +1,8 @@
-import type { Call } from "../call.ts";
+import type { Call } from "../base/call.ts";
+import { Refusal } from "../base/errors.ts";
 import type { Roles } from "../config/roles.ts";
 import { coversHost, coversMethod, isParameter, segmentsOf } from "../config/route-pattern.ts";
 import { type Config, routeWithDefaults, wellKnownPaths } from "../config/schema.ts";
-import { Refusal } from "../errors.ts";
 import { methodsOf } from "../proxy/method-overrides.ts";
 import { isPlain, readingsOf, stepsBack } from "./path-readings.ts";
 import { compileRoute, type Route, type RouteMatch } from "./route.ts";

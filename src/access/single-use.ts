@@ -1,6 +1,6 @@
 import { auditQuery } from "../audit/trail.ts";
-import type { Call } from "../call.ts";
-import { Refusal } from "../errors.ts";
+import type { Call } from "../base/call.ts";
+import { Refusal } from "../base/errors.ts";
 import type { TokenServices } from "../tokens/issuer.ts";
 import { isSpent, spend, unspend } from "../tokens/spent.ts";
 import { markUnused, markUsed } from "../tokens/table.ts";

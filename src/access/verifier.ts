@@ -1,8 +1,8 @@
-import { SECOND, toSeconds } from "../clock.ts";
+import { SECOND, toSeconds } from "../base/clock.ts";
+import type { Background } from "../base/env.ts";
+import { Refusal } from "../base/errors.ts";
 import { identifier } from "../config/claims.ts";
 import type { Roles } from "../config/roles.ts";
-import type { Background } from "../env.ts";
-import { Refusal } from "../errors.ts";
 import { REQUEST_PATIENCE } from "../storage/database.ts";
 import { Flights } from "../storage/flights.ts";
 import {

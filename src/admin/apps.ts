@@ -14,9 +14,9 @@ import {
   TOKEN_EXCHANGE,
   updateApp,
 } from "../apps/apps.ts";
-import { HOUR, timestamp } from "../clock.ts";
+import { HOUR, timestamp } from "../base/clock.ts";
+import { Refusal } from "../base/errors.ts";
 import { duration, scopeName, secureUrl } from "../config/values.ts";
-import { Refusal } from "../errors.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
 import { pageOf, paging, reason, text, timeText } from "../http/fields.ts";
 import { invalid } from "../http/input.ts";

@@ -1,6 +1,6 @@
 import * as z from "zod";
-import { timestamp } from "../clock.ts";
-import { SIGNING_ALGORITHMS } from "../config/algorithms.ts";
+import { SIGNING_ALGORITHMS } from "../base/algorithms.ts";
+import { timestamp } from "../base/clock.ts";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
 import { pageOf, reason, timeText } from "../http/fields.ts";
 import type { KeyringState } from "../keys/keyring.ts";

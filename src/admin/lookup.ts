@@ -1,7 +1,7 @@
 import * as z from "zod";
 import type { Identity } from "../access/identity.ts";
-import type { Background } from "../env.ts";
-import { Refusal } from "../errors.ts";
+import type { Background } from "../base/env.ts";
+import { Refusal } from "../base/errors.ts";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
 import type { Services } from "../services.ts";
 import { opaqueTypeOf, tokenHash } from "../tokens/format.ts";

@@ -1,6 +1,6 @@
 import * as z from "zod";
-import { MINUTE, pause, SECOND, timestamp, within } from "../clock.ts";
-import { Refusal } from "../errors.ts";
+import { MINUTE, pause, SECOND, timestamp, within } from "../base/clock.ts";
+import { Refusal } from "../base/errors.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
 import { timeText } from "../http/fields.ts";
 import {

@@ -1,6 +1,6 @@
 import * as z from "zod";
-import { timestamp } from "../clock.ts";
-import { Refusal } from "../errors.ts";
+import { timestamp } from "../base/clock.ts";
+import { Refusal } from "../base/errors.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
 import { pageOf, paging, reason, text, timeText } from "../http/fields.ts";
 import {

@@ -1,10 +1,10 @@
 import * as z from "zod";
-import { timestamp } from "../clock.ts";
-import { causeOf, Refusal } from "../errors.ts";
+import { timestamp } from "../base/clock.ts";
+import { causeOf, Refusal } from "../base/errors.ts";
+import { log } from "../base/log.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
 import { flag, name, pageOf, paging, reason, timeText } from "../http/fields.ts";
 import { invalid } from "../http/input.ts";
-import { log } from "../log.ts";
 import { findRevocationRow, lift, listRevocations, type RevocationRow } from "../revocation/log.ts";
 import { keyFor, SELECTORS, splitKey, unmarked } from "../revocation/rules.ts";
 import { SHORT_TAIL } from "../revocation/snapshot.ts";

@@ -1,8 +1,8 @@
 import * as z from "zod";
 import { BUILT_IN_APP, findApp } from "../apps/apps.ts";
-import { timestamp } from "../clock.ts";
+import { timestamp } from "../base/clock.ts";
+import { Refusal } from "../base/errors.ts";
 import { duration, oneOrMore } from "../config/values.ts";
-import { Refusal } from "../errors.ts";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
 import { name, pageOf, paging, reason, scope, text, time, timeText } from "../http/fields.ts";
 import { invalid } from "../http/input.ts";

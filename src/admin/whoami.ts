@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { timestamp } from "../clock.ts";
+import { timestamp } from "../base/clock.ts";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
 import { timeText } from "../http/fields.ts";
 import { requireOwnToken } from "../http/own-guard.ts";

@@ -1,4 +1,4 @@
-import { isSameSecret, randomHex, sha256 } from "../bytes.ts";
+import { isSameSecret, randomHex, sha256 } from "../base/bytes.ts";
 import { type Database, type Page, type PageRequest, type Query, sql } from "../storage/database.ts";
 
 export const TOKEN_EXCHANGE = "urn:ietf:params:oauth:grant-type:token-exchange";

@@ -1,4 +1,4 @@
-import { timestamp } from "../clock.ts";
+import { timestamp } from "../base/clock.ts";
 import { type Database, type Page, type PageRequest, type Query, sql } from "../storage/database.ts";
 
 /** Who did what, when and why. It names people by id alone, and never holds a token or a secret. */

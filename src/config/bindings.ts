@@ -1,4 +1,4 @@
-import { causeOf } from "../errors.ts";
+import { causeOf } from "../base/errors.ts";
 import { createVault } from "../vault/vault.ts";
 import type { Config } from "./schema.ts";
 

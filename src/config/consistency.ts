@@ -1,4 +1,4 @@
-import { HMAC_ALGORITHMS } from "./algorithms.ts";
+import { HMAC_ALGORITHMS } from "../base/algorithms.ts";
 import { canonicalHeader, HOP_BY_HOP_HEADERS } from "./headers.ts";
 import { Roles } from "./roles.ts";
 import {

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { ASYMMETRIC_ALGORITHMS, HMAC_ALGORITHMS, SIGNING_ALGORITHMS } from "./algorithms.ts";
+import { ASYMMETRIC_ALGORITHMS, HMAC_ALGORITHMS, SIGNING_ALGORITHMS } from "../base/algorithms.ts";
 import { patternProblem } from "./route-pattern.ts";
 import { mail, providers } from "./sign-in.ts";
 import {

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { DAY, HOUR, MINUTE, SECOND } from "../clock.ts";
+import { DAY, HOUR, MINUTE, SECOND } from "../base/clock.ts";
 
 const UNITS: Record<string, number> = { ms: 1, s: SECOND, m: MINUTE, h: HOUR, d: DAY };
 const DURATION = /^(\d+(?:\.\d+)?)(ms|s|m|h|d)$/;

@@ -1,7 +1,7 @@
 import { findCredential } from "../access/credential.ts";
-import { isSameSecret } from "../bytes.ts";
-import type { Call } from "../call.ts";
-import { Refusal } from "../errors.ts";
+import { isSameSecret } from "../base/bytes.ts";
+import type { Call } from "../base/call.ts";
+import { Refusal } from "../base/errors.ts";
 import type { Services } from "../services.ts";
 import { type AdminLevel, scopesOpening } from "../tokens/grant.ts";
 import { type GuessLimit, tooManyGuesses } from "./guess-limit.ts";

@@ -1,7 +1,7 @@
 import type * as z from "zod";
 import type { AuditRecord } from "../audit/trail.ts";
-import type { Call } from "../call.ts";
-import type { Refusal } from "../errors.ts";
+import type { Call } from "../base/call.ts";
+import type { Refusal } from "../base/errors.ts";
 import type { Services } from "../services.ts";
 import type { Query } from "../storage/database.ts";
 import type { AdminLevel } from "../tokens/grant.ts";

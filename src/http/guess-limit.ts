@@ -1,7 +1,7 @@
 import { LRUCache } from "lru-cache";
-import { type Call, callerNetwork } from "../call.ts";
-import { MINUTE } from "../clock.ts";
-import { Refusal } from "../errors.ts";
+import { type Call, callerNetwork } from "../base/call.ts";
+import { MINUTE } from "../base/clock.ts";
+import { Refusal } from "../base/errors.ts";
 import type { Services } from "../services.ts";
 
 /** The longest period that a rate limit binding counts over. */

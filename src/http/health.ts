@@ -1,7 +1,7 @@
 import * as z from "zod";
-import { SECOND } from "../clock.ts";
+import { SECOND } from "../base/clock.ts";
+import { causeOf } from "../base/errors.ts";
 import type { Fault } from "../config/bindings.ts";
-import { causeOf } from "../errors.ts";
 import type { Services } from "../services.ts";
 import { Flights } from "../storage/flights.ts";
 import { missingTablesProblem } from "../storage/tables.ts";

@@ -1,7 +1,7 @@
 import type * as z from "zod";
-import { readAtMost } from "../bytes.ts";
+import { readAtMost } from "../base/bytes.ts";
+import { Refusal } from "../base/errors.ts";
 import { validate } from "../config/validate.ts";
-import { Refusal } from "../errors.ts";
 
 export const LARGEST_BODY = 64 * 1024;
 const DEEPEST_NESTING = 32;

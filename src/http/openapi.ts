@@ -1,6 +1,6 @@
 import * as z from "zod";
+import { errorCodes } from "../base/errors.ts";
 import type { Config } from "../config/schema.ts";
-import { errorCodes } from "../errors.ts";
 import { scopesOpening } from "../tokens/grant.ts";
 import { type Endpoint, endpoint } from "./endpoint.ts";
 

@@ -1,9 +1,9 @@
-import { readAtMost, textOf } from "../bytes.ts";
-import { SECOND } from "../clock.ts";
+import { readAtMost, textOf } from "../base/bytes.ts";
+import { SECOND } from "../base/clock.ts";
+import { causeOf } from "../base/errors.ts";
 import { asTable } from "../config/load.ts";
 import { TENANT_PLACEHOLDER, type TrustConfig } from "../config/schema.ts";
 import { isLoopback, isSecureUrl } from "../config/values.ts";
-import { causeOf } from "../errors.ts";
 import { type PublicKey, readKeySet } from "./public-keys.ts";
 
 const PATIENCE = 5 * SECOND;

@@ -1,5 +1,5 @@
-import { importHmacKey, randomHex, utf8 } from "../bytes.ts";
-import type { Background } from "../env.ts";
+import { importHmacKey, randomHex, utf8 } from "../base/bytes.ts";
+import type { Background } from "../base/env.ts";
 import { type Database, REQUEST_PATIENCE, rowsOf, sql } from "../storage/database.ts";
 import { Flights } from "../storage/flights.ts";
 import { SealedColumn, type StoredBytes } from "../storage/sealed.ts";

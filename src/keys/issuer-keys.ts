@@ -1,8 +1,8 @@
-import { sha256 } from "../bytes.ts";
-import { type Clock, HOUR, SECOND } from "../clock.ts";
+import { sha256 } from "../base/bytes.ts";
+import { type Clock, HOUR, SECOND } from "../base/clock.ts";
+import { type Env, namedBinding } from "../base/env.ts";
 import { asTable } from "../config/load.ts";
 import type { Config, TrustConfig } from "../config/schema.ts";
-import { type Env, namedBinding } from "../env.ts";
 import type { SharedCache } from "../storage/shared-cache.ts";
 import { fetchIssuerKeys } from "./discovery.ts";
 import { CachedKeySet, type KeyPicker, type KeySet } from "./key-set.ts";

@@ -1,8 +1,8 @@
-import { textOf, utf8 } from "../bytes.ts";
-import { type Clock, SECOND, within } from "../clock.ts";
-import type { Background } from "../env.ts";
-import { causeOf, Refusal } from "../errors.ts";
-import { log } from "../log.ts";
+import { textOf, utf8 } from "../base/bytes.ts";
+import { type Clock, SECOND, within } from "../base/clock.ts";
+import type { Background } from "../base/env.ts";
+import { causeOf, Refusal } from "../base/errors.ts";
+import { log } from "../base/log.ts";
 import { Flights } from "../storage/flights.ts";
 import type { SharedCache } from "../storage/shared-cache.ts";
 import type { PublicKey } from "./public-keys.ts";

@@ -1,8 +1,8 @@
 import type { JWTPayload } from "jose";
-import { type Clock, pause, SECOND, within } from "../clock.ts";
+import { type Clock, pause, SECOND, within } from "../base/clock.ts";
+import type { Env } from "../base/env.ts";
+import { causeOf, Refusal } from "../base/errors.ts";
 import type { Config } from "../config/schema.ts";
-import type { Env } from "../env.ts";
-import { causeOf, Refusal } from "../errors.ts";
 import type { Keyring, KeyringCall, KeyringState } from "./keyring.ts";
 import type { PublicKey } from "./public-keys.ts";
 import type { KeyFacts, KeyPolicy } from "./ring.ts";

@@ -8,10 +8,10 @@ import {
   type JWTPayload,
   SignJWT,
 } from "jose";
-import { textOf } from "../bytes.ts";
-import { SECOND } from "../clock.ts";
-import type { SigningAlgorithm } from "../config/algorithms.ts";
-import type { Env } from "../env.ts";
+import type { SigningAlgorithm } from "../base/algorithms.ts";
+import { textOf } from "../base/bytes.ts";
+import { SECOND } from "../base/clock.ts";
+import type { Env } from "../base/env.ts";
 import { vaultRefusal } from "../storage/sealed.ts";
 import { createVault, type Vault } from "../vault/vault.ts";
 import { readKeySet } from "./public-keys.ts";

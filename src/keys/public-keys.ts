@@ -1,9 +1,9 @@
 import { base64url, exportJWK, importJWK, importX509 } from "jose";
-import { ASYMMETRIC_ALGORITHMS, canonicalAlgorithm } from "../config/algorithms.ts";
+import { ASYMMETRIC_ALGORITHMS, canonicalAlgorithm } from "../base/algorithms.ts";
+import { causeOf } from "../base/errors.ts";
 import { identifier, isObject } from "../config/claims.ts";
 import { asTable } from "../config/load.ts";
 import type { Config } from "../config/schema.ts";
-import { causeOf } from "../errors.ts";
 
 /** A public signature key, cut down to what verification needs. */
 export interface PublicKey {

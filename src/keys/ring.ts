@@ -1,5 +1,5 @@
-import { MINUTE } from "../clock.ts";
-import type { SigningAlgorithm } from "../config/algorithms.ts";
+import type { SigningAlgorithm } from "../base/algorithms.ts";
+import { MINUTE } from "../base/clock.ts";
 import type { PublicKey } from "./public-keys.ts";
 
 export interface KeyPolicy {

@@ -1,5 +1,5 @@
 import { importJWK } from "jose";
-import { importHmacKey, utf8 } from "../bytes.ts";
+import { importHmacKey, utf8 } from "../base/bytes.ts";
 import { fitsAlgorithm, type PublicKey } from "./public-keys.ts";
 
 /** A JWT's signature, and the bytes that it covers. */

@@ -1,13 +1,13 @@
 import * as z from "zod";
 import { type App, findApp } from "../apps/apps.ts";
-import { MINUTE, SECOND } from "../clock.ts";
+import { MINUTE, SECOND } from "../base/clock.ts";
+import { Refusal } from "../base/errors.ts";
+import { logRefusal } from "../base/problem.ts";
 import { splitScope } from "../config/claims.ts";
 import { type Config, endpointUrl, ownAudience } from "../config/schema.ts";
-import { Refusal } from "../errors.ts";
 import type { Endpoint } from "../http/endpoint.ts";
 import type { Session } from "../people/sessions.ts";
 import { mintTicket } from "../people/tickets.ts";
-import { logRefusal } from "../problem.ts";
 import { LONGEST_NEXT, pageUrl, redirect, withParameters } from "../signin/onward.ts";
 import { currentSession } from "../signin/session.ts";
 import { Setback } from "../signin/setback.ts";

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { type App, acceptsSecret, BUILT_IN_APP, findApp, isPublic } from "../apps/apps.ts";
-import { textOf } from "../bytes.ts";
+import { textOf } from "../base/bytes.ts";
 import type { Exchange } from "../http/endpoint.ts";
 import { tooManyGuesses } from "../http/guess-limit.ts";
 import { OAuthError } from "./errors.ts";

@@ -1,6 +1,6 @@
 import { checkProofKey } from "../access/possession.ts";
 import { isPublic } from "../apps/apps.ts";
-import { isSameSecret, sha256 } from "../bytes.ts";
+import { isSameSecret, sha256 } from "../base/bytes.ts";
 import { activePerson, endSession, withPersonalClaims, withRoles } from "../people/sessions.ts";
 import { findTicket, type Ticket, useTicket } from "../people/tickets.ts";
 import { issueTokens, type TokenResponse } from "../tokens/issuer.ts";

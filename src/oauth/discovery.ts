@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { GRANT_TYPES } from "../apps/apps.ts";
-import { MINUTE, SECOND, toSeconds } from "../clock.ts";
-import { ASYMMETRIC_ALGORITHMS, SIGNING_ALGORITHMS } from "../config/algorithms.ts";
+import { ASYMMETRIC_ALGORITHMS, SIGNING_ALGORITHMS } from "../base/algorithms.ts";
+import { MINUTE, SECOND, toSeconds } from "../base/clock.ts";
 import { type Config, endpointUrl, wellKnownPaths } from "../config/schema.ts";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
 import { toJwk } from "../keys/public-keys.ts";

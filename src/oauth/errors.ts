@@ -1,6 +1,6 @@
-import type { Call } from "../call.ts";
-import { Refusal } from "../errors.ts";
-import { logRefusal, refusalHeaders } from "../problem.ts";
+import type { Call } from "../base/call.ts";
+import { Refusal } from "../base/errors.ts";
+import { logRefusal, refusalHeaders } from "../base/problem.ts";
 
 export type OAuthErrorName =
   | "invalid_request"

@@ -1,6 +1,6 @@
 import { checkDevice, checkProofKey, confirmationOf } from "../access/possession.ts";
 import { checkUnspent, spendToken } from "../access/single-use.ts";
-import { toSeconds } from "../clock.ts";
+import { toSeconds } from "../base/clock.ts";
 import { type Grant, isAdminScope } from "../tokens/grant.ts";
 import { issueTokens, type TokenResponse } from "../tokens/issuer.ts";
 import { OAuthError } from "./errors.ts";

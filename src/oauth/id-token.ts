@@ -1,5 +1,5 @@
-import { isSameSecret } from "../bytes.ts";
-import { MINUTE, toSeconds } from "../clock.ts";
+import { isSameSecret } from "../base/bytes.ts";
+import { MINUTE, toSeconds } from "../base/clock.ts";
 import { identifier } from "../config/claims.ts";
 import type { Exchange } from "../http/endpoint.ts";
 import { claimsAbout, type Person } from "../people/person.ts";

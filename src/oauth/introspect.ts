@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { checkUnspent } from "../access/single-use.ts";
 import { isPublic } from "../apps/apps.ts";
-import { toSeconds } from "../clock.ts";
+import { toSeconds } from "../base/clock.ts";
 import { type Claims, isObject } from "../config/claims.ts";
 import { requireAdmin } from "../http/admin-guard.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";

@@ -1,8 +1,8 @@
 import * as z from "zod";
 import { findApp } from "../apps/apps.ts";
+import { log } from "../base/log.ts";
 import { type Config, endpointUrl } from "../config/schema.ts";
 import type { Endpoint } from "../http/endpoint.ts";
-import { log } from "../log.ts";
 import { profileOf } from "../people/person.ts";
 import { keysFor } from "../revocation/rules.ts";
 import { redirect, withParameters } from "../signin/onward.ts";

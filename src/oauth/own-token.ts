@@ -1,6 +1,6 @@
 import * as z from "zod";
-import type { Call } from "../call.ts";
-import { Refusal } from "../errors.ts";
+import type { Call } from "../base/call.ts";
+import { Refusal } from "../base/errors.ts";
 import type { Traits } from "../revocation/rules.ts";
 import type { Services } from "../services.ts";
 import { decodeJwt, opaqueTypeOf } from "../tokens/format.ts";

@@ -1,5 +1,5 @@
-import { pause } from "../clock.ts";
-import { Refusal } from "../errors.ts";
+import { pause } from "../base/clock.ts";
+import { Refusal } from "../base/errors.ts";
 import type { Query } from "../storage/database.ts";
 import { type RevocationRequest, revoke } from "../tokens/revoke.ts";
 import { forgetClaims } from "../tokens/table.ts";

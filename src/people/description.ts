@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { timestamp } from "../clock.ts";
+import { timestamp } from "../base/clock.ts";
 import { identitiesOf, type LinkedIdentity } from "./identities.ts";
 import { type Person, profileOf } from "./person.ts";
 import type { PeopleContext } from "./table.ts";

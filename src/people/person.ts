@@ -1,4 +1,4 @@
-import { randomHex } from "../bytes.ts";
+import { randomHex } from "../base/bytes.ts";
 import { type Corrections, PROFILE_FIELDS, type Profile, type ProfileField } from "./profile.ts";
 
 export interface RoleGrant {

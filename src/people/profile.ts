@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { causeOf } from "../errors.ts";
+import { causeOf } from "../base/errors.ts";
 import { checkText, normalizeEmail, normalizeName, normalizeUrl } from "../vault/normalize.ts";
 
 export const SHORTEST_PASSWORD = 10;

@@ -1,4 +1,4 @@
-import type { Call } from "../call.ts";
+import type { Call } from "../base/call.ts";
 import { type Page, type PageRequest, type Query, sql } from "../storage/database.ts";
 import { SealedColumn, type StoredBytes } from "../storage/sealed.ts";
 import type { TokenServices } from "../tokens/issuer.ts";

@@ -1,9 +1,9 @@
 import { SignJWT } from "jose";
-import { utf8 } from "../bytes.ts";
-import { MINUTE, toSeconds } from "../clock.ts";
+import { utf8 } from "../base/bytes.ts";
+import { MINUTE, toSeconds } from "../base/clock.ts";
+import { type Env, namedBinding } from "../base/env.ts";
+import type { ErrorCode } from "../base/errors.ts";
 import type { OriginConfig } from "../config/schema.ts";
-import { type Env, namedBinding } from "../env.ts";
-import type { ErrorCode } from "../errors.ts";
 import type { Caller, ReadyAssertion } from "./identity-headers.ts";
 
 const ASSERTION_TYPE = "gatehouse-assertion+jwt";

@@ -1,5 +1,5 @@
-import type { Call } from "../call.ts";
-import { toSeconds } from "../clock.ts";
+import type { Call } from "../base/call.ts";
+import { toSeconds } from "../base/clock.ts";
 import { METHOD_OVERRIDES } from "../config/headers.ts";
 import type { CorsConfig } from "../config/schema.ts";
 import { isMethodParameter } from "./method-overrides.ts";

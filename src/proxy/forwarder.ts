@@ -1,9 +1,9 @@
-import { type Call, callerAddress, isWebSocket } from "../call.ts";
-import type { Clock } from "../clock.ts";
+import { type Call, callerAddress, isWebSocket } from "../base/call.ts";
+import type { Clock } from "../base/clock.ts";
+import type { Env } from "../base/env.ts";
 import type { ClaimPath } from "../config/claims.ts";
 import { canonicalHeader, HOP_BY_HOP_HEADERS, isGatewayHeader, METHOD_OVERRIDES } from "../config/headers.ts";
 import type { Config, OriginConfig } from "../config/schema.ts";
-import type { Env } from "../env.ts";
 import { type AssertionFacts, Assertions } from "./assertion.ts";
 import { identityHeaders } from "./identity-headers.ts";
 import { fetchOrigin } from "./origin-fetch.ts";

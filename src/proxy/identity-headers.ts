@@ -1,4 +1,4 @@
-import { utf8 } from "../bytes.ts";
+import { utf8 } from "../base/bytes.ts";
 import { type ClaimPath, type Claims, claimAt } from "../config/claims.ts";
 
 export type HeaderList = [name: string, value: string][];

@@ -1,6 +1,6 @@
-import type { Call } from "../call.ts";
+import type { Call } from "../base/call.ts";
+import { Refusal } from "../base/errors.ts";
 import { METHOD_OVERRIDES } from "../config/headers.ts";
-import { Refusal } from "../errors.ts";
 
 const MOST_METHODS = 4;
 

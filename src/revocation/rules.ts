@@ -1,4 +1,4 @@
-import { toSeconds } from "../clock.ts";
+import { toSeconds } from "../base/clock.ts";
 
 export const SELECTORS = ["token", "jti", "sub", "sid", "client_id", "tenant", "kid"] as const;
 export type Selector = (typeof SELECTORS)[number];

@@ -1,5 +1,5 @@
-import { textOf, utf8 } from "../bytes.ts";
-import { DAY, SECOND } from "../clock.ts";
+import { textOf, utf8 } from "../base/bytes.ts";
+import { DAY, SECOND } from "../base/clock.ts";
 import type { Database } from "../storage/database.ts";
 import type { SharedCache } from "../storage/shared-cache.ts";
 import { Filter } from "./filter.ts";

@@ -1,4 +1,4 @@
-import { DAY } from "../clock.ts";
+import { DAY } from "../base/clock.ts";
 import { type Database, jsonChunks, sql } from "../storage/database.ts";
 
 export interface DueRevocation {

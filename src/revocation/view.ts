@@ -1,8 +1,8 @@
-import { type Clock, SECOND } from "../clock.ts";
+import { type Clock, SECOND } from "../base/clock.ts";
+import type { Background } from "../base/env.ts";
+import { asRefusal, causeOf, Refusal } from "../base/errors.ts";
+import { log } from "../base/log.ts";
 import type { Config } from "../config/schema.ts";
-import type { Background } from "../env.ts";
-import { asRefusal, causeOf, Refusal } from "../errors.ts";
-import { log } from "../log.ts";
 import { type Database, REQUEST_PATIENCE } from "../storage/database.ts";
 import { Flights } from "../storage/flights.ts";
 import type { SharedCache } from "../storage/shared-cache.ts";

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { MINUTE } from "../clock.ts";
+import { MINUTE } from "../base/clock.ts";
 import type { Config } from "../config/schema.ts";
 import type { Endpoint } from "../http/endpoint.ts";
 import { changePerson } from "../people/changes.ts";

@@ -1,7 +1,7 @@
 import { parse, serialize } from "hono/utils/cookie";
-import { isSameSecret, randomHex, sha256 } from "../bytes.ts";
-import type { Call } from "../call.ts";
-import { DAY, toSeconds } from "../clock.ts";
+import { isSameSecret, randomHex, sha256 } from "../base/bytes.ts";
+import type { Call } from "../base/call.ts";
+import { DAY, toSeconds } from "../base/clock.ts";
 import type { Config } from "../config/schema.ts";
 import { cookieName, type OwnCookie } from "../config/sign-in.ts";
 

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { MINUTE } from "../clock.ts";
+import { MINUTE } from "../base/clock.ts";
 import { coversHost } from "../config/route-pattern.ts";
 import { type Config, endpointUrl } from "../config/schema.ts";
 import type { Endpoint } from "../http/endpoint.ts";

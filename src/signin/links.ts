@@ -1,11 +1,11 @@
 import { html } from "hono/html";
 import { BUILT_IN_APP } from "../apps/apps.ts";
-import { callerNetwork } from "../call.ts";
-import { MINUTE } from "../clock.ts";
+import { callerNetwork } from "../base/call.ts";
+import { MINUTE } from "../base/clock.ts";
+import { asRefusal, causeOf, Refusal } from "../base/errors.ts";
+import { log } from "../base/log.ts";
 import { endpointUrl } from "../config/schema.ts";
-import { asRefusal, causeOf, Refusal } from "../errors.ts";
 import type { Exchange } from "../http/endpoint.ts";
-import { log } from "../log.ts";
 import { countAttempt } from "../people/attempts.ts";
 import { findTicket, mintTicket, type Ticket } from "../people/tickets.ts";
 import { siteName } from "./offer.ts";

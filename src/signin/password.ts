@@ -1,13 +1,13 @@
-import { callerNetwork } from "../call.ts";
-import { MINUTE } from "../clock.ts";
+import { callerNetwork } from "../base/call.ts";
+import { MINUTE } from "../base/clock.ts";
+import { Refusal } from "../base/errors.ts";
+import { logRefusal, refusalHeaders } from "../base/problem.ts";
 import type { Config } from "../config/schema.ts";
-import { Refusal } from "../errors.ts";
 import type { Endpoint } from "../http/endpoint.ts";
 import { tooManyGuesses } from "../http/guess-limit.ts";
 import { type Allowance, countAttempt } from "../people/attempts.ts";
 import { emailField, LONGEST_PASSWORD } from "../people/profile.ts";
 import { findPersonByEmail } from "../people/table.ts";
-import { logRefusal, refusalHeaders } from "../problem.ts";
 import { verifyPassword } from "../vault/password.ts";
 import { signInView } from "./choice.ts";
 import { onwardFields } from "./onward.ts";

@@ -1,12 +1,12 @@
 import { findCredential } from "../access/credential.ts";
 import { type Route, routeName } from "../access/route.ts";
-import { type Call, isWebSocket } from "../call.ts";
-import { SECOND } from "../clock.ts";
+import { type Call, isWebSocket } from "../base/call.ts";
+import { SECOND } from "../base/clock.ts";
+import { asRefusal, type Refusal } from "../base/errors.ts";
+import { logRefusal, refuse } from "../base/problem.ts";
 import type { Config } from "../config/schema.ts";
 import { cookieName } from "../config/sign-in.ts";
-import { asRefusal, type Refusal } from "../errors.ts";
 import { findSession, withPersonalClaims, withRoles } from "../people/sessions.ts";
-import { logRefusal, refuse } from "../problem.ts";
 import type { Services } from "../services.ts";
 import { issueTokens } from "../tokens/issuer.ts";
 import { Browser } from "./browser.ts";

@@ -1,9 +1,9 @@
 import * as z from "zod";
-import { isSameSecret, randomHex, textOf, toBase64url } from "../bytes.ts";
-import { MINUTE } from "../clock.ts";
+import { isSameSecret, randomHex, textOf, toBase64url } from "../base/bytes.ts";
+import { MINUTE } from "../base/clock.ts";
+import { Refusal } from "../base/errors.ts";
 import type { Config } from "../config/schema.ts";
 import type { OwnCookie } from "../config/sign-in.ts";
-import { Refusal } from "../errors.ts";
 import type { Endpoint } from "../http/endpoint.ts";
 import { admit, type Newcomer } from "../people/admission.ts";
 import { emailField, usableProfile } from "../people/profile.ts";

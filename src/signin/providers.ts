@@ -1,6 +1,6 @@
+import { namedBinding } from "../base/env.ts";
 import { type Config, endpointUrl } from "../config/schema.ts";
 import type { ProviderConfig } from "../config/sign-in.ts";
-import { namedBinding } from "../env.ts";
 import type { Services } from "../services.ts";
 import { githubStrategy } from "./strategies/github.ts";
 import { googleStrategy, oidcStrategy } from "./strategies/oidc.ts";

@@ -1,4 +1,4 @@
-import { Refusal } from "../errors.ts";
+import { Refusal } from "../base/errors.ts";
 import { changePerson } from "../people/changes.ts";
 import type { Person } from "../people/person.ts";
 import { endSession, findSession, type Session, sessionGrant } from "../people/sessions.ts";

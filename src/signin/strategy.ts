@@ -1,5 +1,5 @@
+import type { Env } from "../base/env.ts";
 import type { ProviderConfig } from "../config/sign-in.ts";
-import type { Env } from "../env.ts";
 import type { Credentials } from "../people/identities.ts";
 import type { ProfileField } from "../people/profile.ts";
 

@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { checkSameSite } from "../access/credential.ts";
+import { asRefusal, Refusal } from "../base/errors.ts";
 import type { Config } from "../config/schema.ts";
-import { asRefusal, Refusal } from "../errors.ts";
 import type { Endpoint, Exchange } from "../http/endpoint.ts";
 import { Browser } from "./browser.ts";
 import type { Onward } from "./onward.ts";

@@ -1,6 +1,6 @@
-import { pause, SECOND, within } from "../clock.ts";
-import type { Env } from "../env.ts";
-import { causeOf, Refusal } from "../errors.ts";
+import { pause, SECOND, within } from "../base/clock.ts";
+import type { Env } from "../base/env.ts";
+import { causeOf, Refusal } from "../base/errors.ts";
 
 export type Parameter = string | number | null | undefined | Uint8Array;
 

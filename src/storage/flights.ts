@@ -1,5 +1,5 @@
-import { pause, SECOND } from "../clock.ts";
-import type { Background } from "../env.ts";
+import { pause, SECOND } from "../base/clock.ts";
+import type { Background } from "../base/env.ts";
 
 interface Flight<Value> {
   abandonedAt: number;

@@ -1,5 +1,5 @@
-import { textOf } from "../bytes.ts";
-import { causeOf, Refusal } from "../errors.ts";
+import { textOf } from "../base/bytes.ts";
+import { causeOf, Refusal } from "../base/errors.ts";
 import type { Vault } from "../vault/vault.ts";
 import { type Database, type Query, sql } from "./database.ts";
 

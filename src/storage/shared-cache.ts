@@ -1,8 +1,8 @@
-import { sha256, textOf } from "../bytes.ts";
-import { SECOND, within } from "../clock.ts";
-import type { Env } from "../env.ts";
-import { causeOf } from "../errors.ts";
-import { log } from "../log.ts";
+import { sha256, textOf } from "../base/bytes.ts";
+import { SECOND, within } from "../base/clock.ts";
+import type { Env } from "../base/env.ts";
+import { causeOf } from "../base/errors.ts";
+import { log } from "../base/log.ts";
 import type { Vault } from "../vault/vault.ts";
 
 const READ_PATIENCE = SECOND;

@@ -1,7 +1,7 @@
-import type { Clock } from "../clock.ts";
-import { SECOND } from "../clock.ts";
-import type { Background } from "../env.ts";
-import { Refusal } from "../errors.ts";
+import type { Clock } from "../base/clock.ts";
+import { SECOND } from "../base/clock.ts";
+import type { Background } from "../base/env.ts";
+import { Refusal } from "../base/errors.ts";
 import { type Database, REQUEST_PATIENCE, sql } from "./database.ts";
 import { Flights } from "./flights.ts";
 

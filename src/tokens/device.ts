@@ -1,4 +1,4 @@
-import type { Background } from "../env.ts";
+import type { Background } from "../base/env.ts";
 import type { KeyedHash } from "../keys/hash-keys.ts";
 
 /** Version and build numbers change with every update, and the device is still the same. */

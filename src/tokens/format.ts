@@ -1,7 +1,7 @@
-import { randomHex, sha256, utf8 } from "../bytes.ts";
+import { randomHex, sha256, utf8 } from "../base/bytes.ts";
+import type { Background } from "../base/env.ts";
+import { Refusal } from "../base/errors.ts";
 import { type Claims, isObject } from "../config/claims.ts";
-import type { Background } from "../env.ts";
-import { Refusal } from "../errors.ts";
 import type { KeyedHash } from "../keys/hash-keys.ts";
 import type { Signed } from "../keys/verifying-key.ts";
 

@@ -1,7 +1,7 @@
-import { type Clock, SECOND, toSeconds } from "../clock.ts";
+import { type Clock, SECOND, toSeconds } from "../base/clock.ts";
+import type { Background } from "../base/env.ts";
+import { Refusal } from "../base/errors.ts";
 import { type Config, ownAudience } from "../config/schema.ts";
-import type { Background } from "../env.ts";
-import { Refusal } from "../errors.ts";
 import type { KeyedHash } from "../keys/hash-keys.ts";
 import type { KeyringClient } from "../keys/keyring-client.ts";
 import { findRevocation, keysFor, type Traits } from "../revocation/rules.ts";

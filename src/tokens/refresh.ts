@@ -1,6 +1,6 @@
-import type { Background } from "../env.ts";
-import { causeOf, Refusal } from "../errors.ts";
-import { log } from "../log.ts";
+import type { Background } from "../base/env.ts";
+import { causeOf, Refusal } from "../base/errors.ts";
+import { log } from "../base/log.ts";
 import { type Query, REQUEST_PATIENCE } from "../storage/database.ts";
 import type { Grant } from "./grant.ts";
 import {

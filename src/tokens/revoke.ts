@@ -1,4 +1,4 @@
-import { type Clock, SECOND } from "../clock.ts";
+import { type Clock, SECOND } from "../base/clock.ts";
 import type { Config } from "../config/schema.ts";
 import { type Appended, append, type NewRevocation } from "../revocation/log.ts";
 import { keyFor, markedAsOwn, type Selector } from "../revocation/rules.ts";

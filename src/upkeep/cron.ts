@@ -1,6 +1,6 @@
 import { sweepAudit } from "../audit/trail.ts";
-import { causeOf } from "../errors.ts";
-import { log } from "../log.ts";
+import { causeOf } from "../base/errors.ts";
+import { log } from "../base/log.ts";
 import { sweepAttempts } from "../people/attempts.ts";
 import { maintainSnapshot } from "../revocation/snapshot.ts";
 import { sweepHistory, sweepRevocations } from "../revocation/sweep.ts";

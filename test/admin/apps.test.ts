@@ -1,5 +1,5 @@
 import { beforeEach, describe, expect, test } from "vitest";
-import { DAY, HOUR, timestamp } from "../../src/clock.ts";
+import { DAY, HOUR, timestamp } from "../../src/base/clock.ts";
 import {
   credentials,
   EXCHANGE,

@@ -1,6 +1,6 @@
 import { decodeJwt, decodeProtectedHeader } from "jose";
 import { beforeEach, describe, expect, test } from "vitest";
-import { DAY, HOUR, timestamp } from "../../src/clock.ts";
+import { DAY, HOUR, timestamp } from "../../src/base/clock.ts";
 import { OWNED_CLAIMS } from "../../src/tokens/grant.ts";
 import { failing, losingOnce, refresh, registerApp } from "../support/oauth.ts";
 import { dumpDatabase, rows } from "../support/storage.ts";

@@ -1,6 +1,6 @@
 import { applyD1Migrations, reset, runInDurableObject } from "cloudflare:test";
 import { env } from "cloudflare:workers";
-import { sha256 } from "../../src/bytes.ts";
+import { sha256 } from "../../src/base/bytes.ts";
 import { dumpDatabase, keyringStub, restoreDatabase } from "../support/storage.ts";
 
 /** JSON in which bytes, and D1's lists of numbers, are base64. */

@@ -1,5 +1,5 @@
 import { beforeEach, describe, expect, test } from "vitest";
-import { DAY } from "../../src/clock.ts";
+import { DAY } from "../../src/base/clock.ts";
 import { dpopKey, failing, granted, outcome, post, refresh, registerApp } from "../support/oauth.ts";
 import { dumpDatabase } from "../support/storage.ts";
 import { ADMIN_TOKEN, createWorld, GATEWAY } from "../support/world.ts";

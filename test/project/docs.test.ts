@@ -2,8 +2,8 @@ import { existsSync, globSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { parse } from "smol-toml";
 import { expect, test } from "vitest";
+import { errorCodes } from "../../src/base/errors.ts";
 import { loadConfig } from "../../src/config/load.ts";
-import { errorCodes } from "../../src/errors.ts";
 import { configKeys } from "./surface.ts";
 
 const read = (file) => readFileSync(file, "utf8");

@@ -1,10 +1,10 @@
 import { readFileSync } from "node:fs";
 import { Command } from "commander";
 import * as z from "zod";
+import { errorCodes } from "../../src/base/errors.ts";
 import { addProjectCommands } from "../../src/cli/project-commands.ts";
 import { addRemoteCommands } from "../../src/cli/remote/index.ts";
 import { configSchema } from "../../src/config/schema.ts";
-import { errorCodes } from "../../src/errors.ts";
 import { createFields, createVault } from "../../src/vault/index.ts";
 import { startGateway } from "../e2e/support/gateway.ts";
 

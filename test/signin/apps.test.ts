@@ -1,6 +1,6 @@
 import { base64url, createLocalJWKSet, decodeJwt, decodeProtectedHeader, jwtVerify } from "jose";
 import { describe, expect, it } from "vitest";
-import { DAY, HOUR, MINUTE } from "../../src/clock.ts";
+import { DAY, HOUR, MINUTE } from "../../src/base/clock.ts";
 import { down, rows, stolenText } from "../support/storage.ts";
 import { GATEWAY } from "../support/world.ts";
 import { before, createApp, createSite, REDIRECT_URI } from "./support.ts";

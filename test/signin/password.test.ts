@@ -1,5 +1,5 @@
 import { describe, expect, it, vi } from "vitest";
-import { MINUTE } from "../../src/clock.ts";
+import { MINUTE } from "../../src/base/clock.ts";
 import { down, rows, stolenText } from "../support/storage.ts";
 import { GATEWAY } from "../support/world.ts";
 import { before, createApp, createSite, PASSWORD } from "./support.ts";

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
-import { sha256 } from "../../src/bytes.ts";
-import { HOUR, MINUTE } from "../../src/clock.ts";
+import { sha256 } from "../../src/base/bytes.ts";
+import { HOUR, MINUTE } from "../../src/base/clock.ts";
 import { rows, stolenText } from "../support/storage.ts";
 import { GATEWAY } from "../support/world.ts";
 import { createApp, createSite, PASSWORD } from "./support.ts";

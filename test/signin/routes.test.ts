@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
-import { DAY, MINUTE } from "../../src/clock.ts";
+import { DAY, MINUTE } from "../../src/base/clock.ts";
 import { loadConfig } from "../../src/config/load.ts";
 import { nextField, nextUrl } from "../../src/signin/onward.ts";
 import { down } from "../support/storage.ts";

@@ -1,4 +1,4 @@
-import { sha256 } from "../../src/bytes.ts";
+import { sha256 } from "../../src/base/bytes.ts";
 import { createWorld, GATEWAY } from "../support/world.ts";
 
 export const PASSWORD = "correct horse battery";

@@ -1,5 +1,5 @@
 import { calculateJwkThumbprint, exportJWK, generateKeyPair, SignJWT } from "jose";
-import { sha256 } from "../../src/bytes.ts";
+import { sha256 } from "../../src/base/bytes.ts";
 import { GATEWAY } from "./world.ts";
 
 export const EXCHANGE = "urn:ietf:params:oauth:grant-type:token-exchange";

@@ -1,6 +1,6 @@
 import { beforeEach, describe, expect, test } from "vitest";
-import { randomHex } from "../../src/bytes.ts";
-import { DAY, HOUR, timestamp } from "../../src/clock.ts";
+import { randomHex } from "../../src/base/bytes.ts";
+import { DAY, HOUR, timestamp } from "../../src/base/clock.ts";
 import { down } from "../support/storage.ts";
 import { createWorld } from "../support/world.ts";
 

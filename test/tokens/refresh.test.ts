@@ -1,6 +1,6 @@
 import { decodeJwt } from "jose";
 import { beforeEach, describe, expect, test } from "vitest";
-import { DAY } from "../../src/clock.ts";
+import { DAY } from "../../src/base/clock.ts";
 import {
   failing,
   granted,

@@ -3,7 +3,7 @@ import { createReadStream } from "node:fs";
 import { type FileHandle, open, unlink } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { causeOf } from "../../errors.ts";
+import { causeOf } from "../../base/errors.ts";
 import { Failure } from "../failure.ts";
 
 const CHUNK = 64 * 1024;

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { causeOf } from "../../errors.ts";
+import { causeOf } from "../../base/errors.ts";
 
 const PATIENCE = 10_000;
 

@@ -1,4 +1,4 @@
-import { HOUR, MINUTE } from "../../clock.ts";
+import { HOUR, MINUTE } from "../../base/clock.ts";
 import { RequestFailure, refusalOf, send } from "./http.ts";
 import type { Output } from "./output.ts";
 import { findTarget, type TargetOptions } from "./target.ts";

@@ -1,5 +1,5 @@
-import { pause, SECOND } from "../../clock.ts";
-import { causeOf } from "../../errors.ts";
+import { pause, SECOND } from "../../base/clock.ts";
+import { causeOf } from "../../base/errors.ts";
 import { printable } from "../terminal.ts";
 import { CodedFailure, type Output } from "./output.ts";
 

@@ -1,5 +1,5 @@
 import { html, raw } from "hono/html";
-import { utf8 } from "../../bytes.ts";
+import { utf8 } from "../../base/bytes.ts";
 import type { Config } from "../../config/schema.ts";
 import { siteName } from "../offer.ts";
 import type { Action } from "../setback.ts";

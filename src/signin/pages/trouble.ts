@@ -1,8 +1,8 @@
 import { html } from "hono/html";
-import type { Call } from "../../call.ts";
+import type { Call } from "../../base/call.ts";
+import type { Refusal } from "../../base/errors.ts";
+import { logRefusal, refusalHeaders } from "../../base/problem.ts";
 import type { Config } from "../../config/schema.ts";
-import type { Refusal } from "../../errors.ts";
-import { logRefusal, refusalHeaders } from "../../problem.ts";
 import { type Onward, pageUrl } from "../onward.ts";
 import { Setback } from "../setback.ts";
 import { linkButton, render } from "./layout.ts";

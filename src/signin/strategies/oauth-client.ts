@@ -1,6 +1,6 @@
 import * as oauth from "oauth4webapi";
-import { readAtMost } from "../../bytes.ts";
-import { SECOND } from "../../clock.ts";
+import { readAtMost } from "../../base/bytes.ts";
+import { SECOND } from "../../base/clock.ts";
 import type {
   CallbackPhase,
   Credentials,

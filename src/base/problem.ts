@@ -1,5 +1,5 @@
+import { ASYMMETRIC_ALGORITHMS } from "./algorithms.ts";
 import type { Call } from "./call.ts";
-import { ASYMMETRIC_ALGORITHMS } from "./config/algorithms.ts";
 import { errorCodes, type Refusal } from "./errors.ts";
 import { log } from "./log.ts";
 
