@@ -1,5 +1,6 @@
-// Writes schema.sql from migrations/.
+// Writes schema.sql, and the list of tables that the Worker looks for, from migrations/.
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { DatabaseSync } from "node:sqlite";
 
 const names = readdirSync("migrations").sort();
 const parts = [
@@ -15,3 +16,14 @@ INSERT INTO d1_migrations (name) VALUES ${names.map((name) => `('${name}')`).joi
 `,
 ];
 writeFileSync("schema.sql", parts.join("\n"));
+
+const db = new DatabaseSync(":memory:");
+for (const name of names) db.exec(readFileSync(`migrations/${name}`, "utf8"));
+const tables = db
+  .prepare("SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT GLOB 'sqlite_*' ORDER BY name")
+  .all()
+  .map(({ name }) => name);
+writeFileSync(
+  "src/storage/tables.generated.ts",
+  `// Made from migrations/ by "npm run schema".\nexport const TABLES: string[] = ${JSON.stringify(tables)};\n`,
+);

@@ -11,7 +11,7 @@ import { LARGEST_BODY, parsed, readForm, readJson, readParameters } from "./http
 import { fullPath } from "./http/openapi.ts";
 import type { OwnRoutes } from "./request-path.ts";
 import type { Services } from "./services.ts";
-import type { Strategies } from "./signin/strategy.ts";
+import type { Strategies } from "./signin/providers/strategy.ts";
 
 const OPEN_TO_PAGES = {
   "access-control-allow-origin": "*",

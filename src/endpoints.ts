@@ -23,10 +23,10 @@ import { logoutEndpoints } from "./oauth/logout.ts";
 import { revocationEndpoint } from "./oauth/revoke.ts";
 import { tokenEndpoint } from "./oauth/token.ts";
 import { userinfoEndpoints } from "./oauth/userinfo.ts";
+import { personalDetailsEndpoints } from "./signin/account/personal-details.ts";
 import { signInEndpoints } from "./signin/endpoints.ts";
-import { personalDetailsEndpoints } from "./signin/personal-details.ts";
-import { loadProviders } from "./signin/providers.ts";
-import type { Strategies } from "./signin/strategy.ts";
+import { loadProviders } from "./signin/providers/providers.ts";
+import type { Strategies } from "./signin/providers/strategy.ts";
 
 /** Every route that the gateway answers itself. */
 export function allEndpoints(config: Config, strategies: Strategies = {}): Endpoint[] {

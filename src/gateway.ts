@@ -5,9 +5,9 @@ import { asRefusal, Refusal } from "./base/errors.ts";
 import { refuse } from "./base/problem.ts";
 import { withLocalKeys } from "./config/load.ts";
 import type { GatewayConfig } from "./config/schema.ts";
-import { type OwnRoutes, serve } from "./request-path.ts";
+import { type ControlPlane, type OwnRoutes, serve } from "./request-path.ts";
 import type { Services } from "./services.ts";
-import type { Strategies } from "./signin/strategy.ts";
+import type { Strategies } from "./signin/providers/strategy.ts";
 import { type Broken, startUp } from "./start-up.ts";
 
 export interface GatewayOptions {
@@ -29,7 +29,7 @@ interface Isolate {
   source: Env;
   settings: string;
   state: Services | Broken;
-  ownRoutes: OwnRoutes;
+  control: ControlPlane;
 }
 
 /** Vars and secrets by value, and other bindings by their presence. */
@@ -54,6 +54,9 @@ function lazyOwnRoutes(services: Services, strategies: Strategies): OwnRoutes {
     return routes(request, call);
   };
 }
+
+const helpBrowser: ControlPlane["helpBrowser"] = async (rebuff) =>
+  (await import("./signin/protected-route.ts")).helpBrowser(rebuff);
 
 function brokenRoutes({ faults, healthPath }: Broken): OwnRoutes {
   return async (_request: Request, call: Call) => {
@@ -89,7 +92,8 @@ export function createGateway(
       );
       const ownRoutes = "faults" in state ? brokenRoutes(state) : lazyOwnRoutes(state, strategies);
       // Of racing first requests, the first to finish supplies the state for all.
-      if (isolate?.settings !== settings) isolate = { env, source, settings, state, ownRoutes };
+      if (isolate?.settings !== settings)
+        isolate = { env, source, settings, state, control: { ownRoutes, helpBrowser } };
     }
     Object.assign(isolate.env, source);
     isolate.source = source;
@@ -101,10 +105,10 @@ export function createGateway(
       const call = readCall(request.method, request.url, request.headers, context);
       let response: Response;
       try {
-        const { state, ownRoutes } = isolate?.source === env ? isolate : await isolateFor(env);
+        const { state, control } = isolate?.source === env ? isolate : await isolateFor(env);
         response = await ("faults" in state
-          ? ownRoutes(request, call)
-          : serve(state, request, call, ownRoutes));
+          ? control.ownRoutes(request, call)
+          : serve(state, request, call, control));
       } catch (error) {
         response = refuse(asRefusal(error), call, undefined);
       }

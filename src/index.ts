@@ -18,7 +18,7 @@ export type {
   Strategy,
   StrategyContext,
   StrategyFailure,
-} from "./signin/strategy.ts";
+} from "./signin/providers/strategy.ts";
 export { createGateway };
 
 export default createGateway();

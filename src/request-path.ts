@@ -1,13 +1,31 @@
 import { type Route, routeName } from "./access/route.ts";
 import type { RouteMatches } from "./access/router.ts";
 import { type Call, preflightMethod } from "./base/call.ts";
-import { asRefusal } from "./base/errors.ts";
+import { asRefusal, type Refusal } from "./base/errors.ts";
 import { logRefusal, refuse } from "./base/problem.ts";
 import { answerPreflight, applyCors, barePreflight, withoutBody } from "./proxy/cors.ts";
 import type { Services } from "./services.ts";
 
 /** Answers a request for one of the gateway's own routes. */
 export type OwnRoutes = (request: Request, call: Call) => Promise<Response>;
+
+/** A request that a `sign_in` route has refused. */
+export interface Rebuff {
+  services: Services;
+  call: Call;
+  route: Route;
+  refusal: Refusal;
+  isReporting: boolean;
+  /** Decides and forwards again, as the request would be with a new cookie. */
+  retry(call: Call): Promise<Response>;
+}
+
+/** What the path leaves to the control plane, of which it imports nothing. */
+export interface ControlPlane {
+  ownRoutes: OwnRoutes;
+  /** Renews a browser's token, or sends it to sign in. `undefined`: the refusal stands as on any route. */
+  helpBrowser(rebuff: Rebuff): Promise<Response | undefined>;
+}
 
 /** Report mode sets a refusal aside only where every route that the path may mean is in it. */
 export function isReporting(matches: RouteMatches): boolean {
@@ -19,6 +37,7 @@ export function isReporting(matches: RouteMatches): boolean {
 
 async function decideAndForward(
   services: Services,
+  control: ControlPlane,
   request: Request,
   call: Call,
   matches: RouteMatches,
@@ -31,10 +50,9 @@ async function decideAndForward(
   const unmigrated = tableCheck && (await tableCheck);
   if (unmigrated) throw unmigrated;
   if (refusal && !isRetry && route.sign_in) {
-    const { helpBrowser } = await import("./signin/protected-route.ts");
     const retry = (renewed: Call): Promise<Response> =>
-      decideAndForward(services, request, renewed, matches, true);
-    const answer = await helpBrowser({
+      decideAndForward(services, control, request, renewed, matches, true);
+    const answer = await control.helpBrowser({
       services,
       call,
       route,
@@ -72,7 +90,7 @@ export async function serve(
   services: Services,
   request: Request,
   call: Call,
-  ownRoutes: OwnRoutes,
+  control: ControlPlane,
 ): Promise<Response> {
   const { config, router } = services;
   const askedMethod = preflightMethod(call);
@@ -81,8 +99,8 @@ export async function serve(
   try {
     matches = router.match(call, askedMethod);
     const { route } = matches[0];
-    if (router.isOwn(route)) return await ownRoutes(request, call);
-    if (!askedMethod) response = await decideAndForward(services, request, call, matches);
+    if (router.isOwn(route)) return await control.ownRoutes(request, call);
+    if (!askedMethod) response = await decideAndForward(services, control, request, call, matches);
     else if (config.cors) return answerPreflight(config.cors, call, askedMethod, route.token_from);
     else response = await forwardPreflight(services, call, route);
   } catch (error) {

@@ -3,7 +3,7 @@ import type { Env } from "./base/env.ts";
 import { log } from "./base/log.ts";
 import { bindingFaults, type Fault } from "./config/bindings.ts";
 import { asTable, loadConfig } from "./config/load.ts";
-import { strategyProblems } from "./config/sign-in.ts";
+import { strategyProblems } from "./config/sign-in-problems.ts";
 import { inlineKeyProblems } from "./keys/public-keys.ts";
 import { createServices, type Services } from "./services.ts";
 

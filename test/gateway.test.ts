@@ -1,6 +1,6 @@
 import { env } from "cloudflare:workers";
 import { describe, expect, test } from "vitest";
-import { TABLES } from "../src/storage/tables.ts";
+import { TABLES } from "../src/storage/tables.generated.ts";
 import { down, rows } from "./support/storage.ts";
 import { createWorld, GATEWAY, ORIGIN } from "./support/world.ts";
 

@@ -1,7 +1,7 @@
 import { SECOND } from "../base/clock.ts";
 import { type Claims, claimAt, identifier, splitScope } from "../config/claims.ts";
 import type { Roles } from "../config/roles.ts";
-import type { TrustConfig } from "../config/schema.ts";
+import type { TrustConfig } from "../config/trust.ts";
 import type { VerifyingKey } from "../keys/verifying-key.ts";
 import type { Caller } from "../proxy/identity-headers.ts";
 import { keysFor, type Traits } from "../revocation/rules.ts";

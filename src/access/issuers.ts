@@ -6,7 +6,8 @@ import {
 } from "../base/algorithms.ts";
 import type { Clock } from "../base/clock.ts";
 import type { Env } from "../base/env.ts";
-import { acceptedIssuers, type Config, ownAudience, type TrustConfig } from "../config/schema.ts";
+import { type Config, ownAudience } from "../config/schema.ts";
+import { acceptedIssuers, type TrustConfig } from "../config/trust.ts";
 import { trustedKeySet } from "../keys/issuer-keys.ts";
 import type { KeySet } from "../keys/key-set.ts";
 import type { SharedCache } from "../storage/shared-cache.ts";

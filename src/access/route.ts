@@ -1,7 +1,9 @@
+import { cookieName } from "../config/cookies.ts";
+import type { OriginConfig } from "../config/origin.ts";
 import type { Roles } from "../config/roles.ts";
 import { literalPrefix, parsePattern, type RoutePattern, segmentsOf } from "../config/route-pattern.ts";
-import type { Config, OriginConfig, RouteConfig } from "../config/schema.ts";
-import { cookieName } from "../config/sign-in.ts";
+import type { RouteConfig } from "../config/routes.ts";
+import type { Config } from "../config/schema.ts";
 
 /** A route with all that it inherits filled in. */
 export interface Route extends RouteConfig {

@@ -1,7 +1,7 @@
 import { SECOND } from "../base/clock.ts";
 import type { Background } from "../base/env.ts";
 import { Refusal } from "../base/errors.ts";
-import { TENANT_PLACEHOLDER } from "../config/schema.ts";
+import { TENANT_PLACEHOLDER } from "../config/trust.ts";
 import type { KeyPicker } from "../keys/key-set.ts";
 import type { Signed, VerifyingKey } from "../keys/verifying-key.ts";
 import type { Issuer } from "./issuers.ts";

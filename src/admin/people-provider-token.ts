@@ -11,7 +11,7 @@ import {
   type LinkedIdentity,
   leaseIdentity,
 } from "../people/identities.ts";
-import { type Provider, strategyContext } from "../signin/providers.ts";
+import { type Provider, strategyContext } from "../signin/providers/providers.ts";
 import { namedPerson } from "./people.ts";
 
 /** A token with less life left is refreshed, so that the caller has time to use it. */

@@ -1,7 +1,8 @@
 import * as z from "zod";
 import { causeOf } from "../base/errors.ts";
 import { nearMiss } from "../config/near-miss.ts";
-import { acceptedIssuers, type Config } from "../config/schema.ts";
+import type { Config } from "../config/schema.ts";
+import { acceptedIssuers } from "../config/trust.ts";
 import { name, reason, time } from "../http/fields.ts";
 import { invalid } from "../http/input.ts";
 import { endsOnlyEarlierTokens, SELECTORS } from "../revocation/rules.ts";

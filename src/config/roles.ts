@@ -1,5 +1,14 @@
-import type { RoleConfig } from "./schema.ts";
+import * as z from "zod";
 import { suggest } from "./validate.ts";
+import { nonEmpty, scopeName } from "./values.ts";
+
+export const role = z.strictObject({
+  id: z.union([nonEmpty, z.int()]).optional(),
+  name: nonEmpty,
+  scopes: z.array(scopeName).default([]),
+});
+
+export type RoleConfig = z.output<typeof role>;
 
 /** The configured roles, found by id or name. A role that is not configured is just a name. */
 export class Roles {

@@ -52,6 +52,10 @@ export const originUrl = z
     'must be a URL such as "https://origin.example.com", with no query, fragment or password',
   );
 
+export const plainPath = z
+  .string()
+  .regex(/^(\/[\w~-][\w.~-]*)+$/, 'must be a path such as "/auth", with no final slash');
+
 export const bindingName = z
   .string()
   .regex(

@@ -2,7 +2,7 @@ import type { Identity } from "../access/identity.ts";
 import { compileRoute } from "../access/route.ts";
 import type { Call } from "../base/call.ts";
 import { Refusal } from "../base/errors.ts";
-import { routeWithDefaults } from "../config/schema.ts";
+import { routeWithDefaults } from "../config/routes.ts";
 import type { Services } from "../services.ts";
 
 /** The holder of the own token in `Authorization`, decided as on a strict route. One of `anyScope` is enough. */

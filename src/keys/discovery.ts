@@ -2,7 +2,7 @@ import { readAtMost, textOf } from "../base/bytes.ts";
 import { SECOND } from "../base/clock.ts";
 import { causeOf } from "../base/errors.ts";
 import { asTable } from "../config/load.ts";
-import { TENANT_PLACEHOLDER, type TrustConfig } from "../config/schema.ts";
+import { TENANT_PLACEHOLDER, type TrustConfig } from "../config/trust.ts";
 import { isLoopback, isSecureUrl } from "../config/values.ts";
 import { type PublicKey, readKeySet } from "./public-keys.ts";
 

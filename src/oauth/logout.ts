@@ -1,16 +1,16 @@
 import * as z from "zod";
 import { findApp } from "../apps/apps.ts";
 import { log } from "../base/log.ts";
+import { redirect, withParameters } from "../browser/onward.ts";
+import { render } from "../browser/pages/layout.ts";
+import { currentSession, signOut } from "../browser/session.ts";
+import { formOf, formView, page, typed, type Visit } from "../browser/visit.ts";
 import { type Config, endpointUrl } from "../config/schema.ts";
 import type { Endpoint } from "../http/endpoint.ts";
 import { profileOf } from "../people/person.ts";
 import { keysFor } from "../revocation/rules.ts";
-import { redirect, withParameters } from "../signin/onward.ts";
-import { signedOutPage, signOutPage } from "../signin/pages/account.ts";
-import { render } from "../signin/pages/layout.ts";
-import { currentSession, signOut } from "../signin/session.ts";
-import { formOf, formView, page, typed, type Visit } from "../signin/visit.ts";
 import { readHint } from "./id-token.ts";
+import { signedOutPage, signOutPage } from "./logout-pages.ts";
 
 // OpenID Connect RP-Initiated Logout 1.0.
 

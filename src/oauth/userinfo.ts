@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
+import { tokenHolder } from "../http/token-holder.ts";
 import { claimsAbout } from "../people/person.ts";
-import { tokenHolder } from "../signin/personal-details.ts";
 
 export const userinfoEndpoints: Endpoint[] = (["GET", "POST"] as const).map((method) =>
   endpoint({

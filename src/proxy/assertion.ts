@@ -3,7 +3,7 @@ import { utf8 } from "../base/bytes.ts";
 import { MINUTE, toSeconds } from "../base/clock.ts";
 import { type Env, namedBinding } from "../base/env.ts";
 import type { ErrorCode } from "../base/errors.ts";
-import type { OriginConfig } from "../config/schema.ts";
+import type { OriginConfig } from "../config/origin.ts";
 import type { Caller, ReadyAssertion } from "./identity-headers.ts";
 
 const ASSERTION_TYPE = "gatehouse-assertion+jwt";

@@ -1,7 +1,7 @@
 import type { Call } from "../base/call.ts";
 import { toSeconds } from "../base/clock.ts";
 import { METHOD_OVERRIDES } from "../config/headers.ts";
-import type { CorsConfig } from "../config/schema.ts";
+import type { CorsConfig } from "../config/origin.ts";
 import { isMethodParameter } from "./method-overrides.ts";
 import { placeName } from "./token-places.ts";
 import { withoutParameters } from "./withhold-token.ts";

@@ -1,7 +1,7 @@
 import { pause, SECOND } from "../base/clock.ts";
 import { type Env, namedBinding } from "../base/env.ts";
 import { Refusal } from "../base/errors.ts";
-import type { OriginConfig } from "../config/schema.ts";
+import type { OriginConfig } from "../config/origin.ts";
 
 /** An upload up to this size counts toward the timeout. A longer one may rightly take longer than that. */
 const SHORT_BODY = 64 * 1024;

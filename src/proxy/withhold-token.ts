@@ -1,5 +1,5 @@
+import { ownCookieNamed } from "../config/cookies.ts";
 import type { Config } from "../config/schema.ts";
-import { ownCookieNamed } from "../config/sign-in.ts";
 import { offeredProtocols, placeName, tokenInHeader, tokenInProtocol } from "./token-places.ts";
 
 export interface Remainder {

@@ -1,12 +1,12 @@
 import * as z from "zod";
 import { findApp } from "../apps/apps.ts";
+import { nextUrl, onwardFields, redirect } from "../browser/onward.ts";
+import { render } from "../browser/pages/layout.ts";
+import { currentSession } from "../browser/session.ts";
+import { formView, page, type Visit } from "../browser/visit.ts";
 import type { Config } from "../config/schema.ts";
 import type { Endpoint } from "../http/endpoint.ts";
-import { nextUrl, onwardFields, redirect } from "./onward.ts";
-import { render } from "./pages/layout.ts";
-import { type SignInView, signInPage } from "./pages/sign-in.ts";
-import { currentSession } from "./session.ts";
-import { formView, page, type Visit } from "./visit.ts";
+import { type SignInView, signInPage } from "./choice-page.ts";
 
 /** The name comes from the app's record and not from the URL, so that no link can put words on the page. */
 async function awaitingApp({ services: { config, db }, onward }: Visit): Promise<string | undefined> {

@@ -1,13 +1,13 @@
+import { passwordProvider } from "../browser/offer.ts";
 import type { Config } from "../config/schema.ts";
 import type { Endpoint } from "../http/endpoint.ts";
-import { accountEndpoints } from "./account.ts";
+import { accountEndpoints } from "./account/account.ts";
 import { choiceEndpoint } from "./choice.ts";
 import { handOverEndpoints } from "./hand-over.ts";
-import { passwordProvider } from "./offer.ts";
-import { passwordEndpoint } from "./password.ts";
-import { passwordLinkEndpoints } from "./password-links.ts";
-import { providerEndpoints } from "./provider-flow.ts";
-import type { Provider } from "./providers.ts";
+import { passwordLinkEndpoints } from "./password/links.ts";
+import { passwordEndpoint } from "./password/sign-in.ts";
+import { providerEndpoints } from "./providers/flow.ts";
+import type { Provider } from "./providers/providers.ts";
 
 /** The pages on which people sign in. A gateway with no providers has none. */
 export function signInEndpoints(config: Config, providers: Provider[]): Endpoint[] {

@@ -1,15 +1,15 @@
 import * as z from "zod";
 import { MINUTE } from "../base/clock.ts";
+import type { Browser } from "../browser/browser.ts";
+import { pageUrl, redirect, withParameters } from "../browser/onward.ts";
+import { currentSession } from "../browser/session.ts";
+import { startAgain } from "../browser/setback.ts";
+import { page, typed } from "../browser/visit.ts";
 import { coversHost } from "../config/route-pattern.ts";
 import { type Config, endpointUrl } from "../config/schema.ts";
 import type { Endpoint } from "../http/endpoint.ts";
 import { invalid } from "../http/input.ts";
 import { findTicket, mintTicket, useTicket } from "../people/tickets.ts";
-import type { Browser } from "./browser.ts";
-import { pageUrl, redirect, withParameters } from "./onward.ts";
-import { currentSession } from "./session.ts";
-import { startAgain } from "./setback.ts";
-import { page, typed } from "./visit.ts";
 
 // A cookie belongs to one host. A `sign_in` route on another host than the issuer's gets its own, by a code.
 

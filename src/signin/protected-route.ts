@@ -1,30 +1,19 @@
 import { findCredential } from "../access/credential.ts";
-import { type Route, routeName } from "../access/route.ts";
+import { routeName } from "../access/route.ts";
 import { type Call, isWebSocket } from "../base/call.ts";
 import { SECOND } from "../base/clock.ts";
 import { asRefusal, type Refusal } from "../base/errors.ts";
 import { logRefusal, refuse } from "../base/problem.ts";
+import { Browser } from "../browser/browser.ts";
+import { LONGEST_NEXT, pageUrl, redirect } from "../browser/onward.ts";
+import { troublePage } from "../browser/pages/trouble.ts";
+import { Setback } from "../browser/setback.ts";
+import { cookieName } from "../config/cookies.ts";
 import type { Config } from "../config/schema.ts";
-import { cookieName } from "../config/sign-in.ts";
 import { findSession, withPersonalClaims, withRoles } from "../people/sessions.ts";
-import type { Services } from "../services.ts";
+import type { Rebuff } from "../request-path.ts";
 import { issueTokens } from "../tokens/issuer.ts";
-import { Browser } from "./browser.ts";
 import { handOverUrl, isOtherOwnHost } from "./hand-over.ts";
-import { LONGEST_NEXT, pageUrl, redirect } from "./onward.ts";
-import { troublePage } from "./pages/trouble.ts";
-import { Setback } from "./setback.ts";
-
-/** A request that a `sign_in` route has refused. */
-export interface Rebuff {
-  services: Services;
-  call: Call;
-  route: Route;
-  refusal: Refusal;
-  isReporting: boolean;
-  /** Decides and forwards again, as the request would be with a new cookie. */
-  retry(call: Call): Promise<Response>;
-}
 
 const COOKIE_SCOPES = ["openid", "email", "profile"];
 

@@ -4,20 +4,7 @@ import type { Background } from "../base/env.ts";
 import { Refusal } from "../base/errors.ts";
 import { type Database, REQUEST_PATIENCE, sql } from "./database.ts";
 import { Flights } from "./flights.ts";
-
-/** Every table that the migrations make. A test holds the two equal. */
-export const TABLES = [
-  "apps",
-  "attempts",
-  "audit",
-  "hash_keys",
-  "identities",
-  "log_heads",
-  "people",
-  "revocations",
-  "spent",
-  "tokens",
-];
+import { TABLES } from "./tables.generated.ts";
 
 /** Says which tables are missing and what to do, or nothing where none is. Throws while D1 is down. */
 export async function missingTablesProblem(db: Database): Promise<string | undefined> {

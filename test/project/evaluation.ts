@@ -4,7 +4,7 @@ import { startGateway } from "../e2e/support/gateway.ts";
 import { echoOrigin } from "../e2e/support/servers.ts";
 
 const CONTROL_PLANE =
-  /\/(src|dist)\/((admin|oauth|signin|console|people)\/|control-plane|endpoints)|\/hono-base|\/oauth4webapi\//;
+  /\/(src|dist)\/((admin|oauth|signin|browser|console|people)\/|control-plane|endpoints)|\/hono-base|\/oauth4webapi\//;
 
 /** esbuild wraps each module that a lazy import reaches in a function. This makes each log its source when it runs. */
 function instrument({ script, map }) {

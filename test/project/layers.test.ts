@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 
 /** Top to bottom, as in docs/architecture.md. Biome refuses circles between files. */
 const LAYERS = [
-  ...["admin", "oauth", "signin", "console", "http", "upkeep", "access", "proxy"],
+  ...["admin", "oauth", "signin", "browser", "console", "http", "upkeep", "access", "proxy"],
   ...["people", "apps", "tokens", "audit", "keys", "revocation", "storage", "config", "vault", "base"],
 ];
 

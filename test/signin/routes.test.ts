@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
 import { DAY, MINUTE } from "../../src/base/clock.ts";
+import { nextField, nextUrl } from "../../src/browser/onward.ts";
 import { loadConfig } from "../../src/config/load.ts";
-import { nextField, nextUrl } from "../../src/signin/onward.ts";
 import { down } from "../support/storage.ts";
 import { createWorld, GATEWAY, ORIGIN } from "../support/world.ts";
 import { createApp, createSite } from "./support.ts";

@@ -1,5 +1,6 @@
 import { isIP } from "node:net";
-import type { Config, OriginConfig } from "../../config/schema.ts";
+import type { OriginConfig } from "../../config/origin.ts";
+import type { Config } from "../../config/schema.ts";
 import { isLoopback } from "../../config/values.ts";
 import type { Project } from "../project/project.ts";
 import type { Warnings } from "./warning.ts";

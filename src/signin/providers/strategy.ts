@@ -1,7 +1,7 @@
-import type { Env } from "../base/env.ts";
-import type { ProviderConfig } from "../config/sign-in.ts";
-import type { Credentials } from "../people/identities.ts";
-import type { ProfileField } from "../people/profile.ts";
+import type { Env } from "../../base/env.ts";
+import type { ProviderConfig } from "../../config/sign-in.ts";
+import type { Credentials } from "../../people/identities.ts";
+import type { ProfileField } from "../../people/profile.ts";
 
 export type { Credentials };
 

@@ -1,19 +1,19 @@
 import * as z from "zod";
-import { isSameSecret, randomHex, textOf, toBase64url } from "../base/bytes.ts";
-import { MINUTE } from "../base/clock.ts";
-import { Refusal } from "../base/errors.ts";
-import type { Config } from "../config/schema.ts";
-import type { OwnCookie } from "../config/sign-in.ts";
-import type { Endpoint } from "../http/endpoint.ts";
-import { admit, type Newcomer } from "../people/admission.ts";
-import { emailField, usableProfile } from "../people/profile.ts";
-import { labelOf } from "./offer.ts";
-import { type Onward, onwardFields, redirect } from "./onward.ts";
+import { isSameSecret, randomHex, textOf, toBase64url } from "../../base/bytes.ts";
+import { MINUTE } from "../../base/clock.ts";
+import { Refusal } from "../../base/errors.ts";
+import { labelOf } from "../../browser/offer.ts";
+import { type Onward, onwardFields, redirect } from "../../browser/onward.ts";
+import { personRecord, signIn } from "../../browser/session.ts";
+import { Setback, startAgain, turnedAway } from "../../browser/setback.ts";
+import { page, type Visit } from "../../browser/visit.ts";
+import type { OwnCookie } from "../../config/cookies.ts";
+import type { Config } from "../../config/schema.ts";
+import type { Endpoint } from "../../http/endpoint.ts";
+import { admit, type Newcomer } from "../../people/admission.ts";
+import { emailField, usableProfile } from "../../people/profile.ts";
 import { type Provider, strategyContext } from "./providers.ts";
-import { personRecord, signIn } from "./session.ts";
-import { Setback, startAgain, turnedAway } from "./setback.ts";
 import type { Authentication, StrategyFailure } from "./strategy.ts";
-import { page, type Visit } from "./visit.ts";
 
 /** A sign-in that is under way at a provider. It waits in the browser, so starting one writes nothing. */
 interface Flow {

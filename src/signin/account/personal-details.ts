@@ -1,35 +1,17 @@
 import * as z from "zod";
-import { timestamp } from "../base/clock.ts";
-import { Refusal } from "../base/errors.ts";
-import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
-import { timeText } from "../http/fields.ts";
-import { invalid } from "../http/input.ts";
-import { requireOwnToken } from "../http/own-guard.ts";
-import { changePerson, erasePerson } from "../people/changes.ts";
-import { describePerson, personItem } from "../people/description.ts";
-import { type Person, withProfile } from "../people/person.ts";
-import { type Corrections, emailField, profileChanges } from "../people/profile.ts";
-import { activePerson } from "../people/sessions.ts";
-import { findPersonByEmail } from "../people/table.ts";
-import { mailLink } from "./links.ts";
-import { personRecord } from "./session.ts";
-
-function nobody(): Refusal {
-  return new Refusal("token_unknown", "The token is not that of a person who has an account here.");
-}
-
-/** An exchanged token can carry any `sub` that another issuer chose, so it stands for no person. */
-export async function tokenHolder(
-  exchange: Exchange,
-  anyScope?: string[],
-): Promise<{ person: Person; scopes: string[]; roles: string[] }> {
-  const { sub, scopes, roles, lineage } = await requireOwnToken(exchange.services, exchange.call, anyScope);
-  if (lineage.length > 1)
-    throw new Refusal("issuer_not_allowed", "An exchanged token does not open a person's data.");
-  const person = sub && (await activePerson(exchange, sub));
-  if (!person) throw nobody();
-  return { person, scopes, roles };
-}
+import { timestamp } from "../../base/clock.ts";
+import { personRecord } from "../../browser/session.ts";
+import { type Endpoint, type Exchange, endpoint } from "../../http/endpoint.ts";
+import { timeText } from "../../http/fields.ts";
+import { invalid } from "../../http/input.ts";
+import { nobody, tokenHolder } from "../../http/token-holder.ts";
+import { changePerson, erasePerson } from "../../people/changes.ts";
+import { describePerson, personItem } from "../../people/description.ts";
+import { type Person, withProfile } from "../../people/person.ts";
+import { type Corrections, emailField, profileChanges } from "../../people/profile.ts";
+import { activePerson } from "../../people/sessions.ts";
+import { findPersonByEmail } from "../../people/table.ts";
+import { mailLink } from "../mailed-links.ts";
 
 /** A new address is only mailed a link. Answers the person, and the address that awaits its confirmation. */
 export async function correct(

@@ -1,10 +1,10 @@
 import { html } from "hono/html";
-import type { Config } from "../../config/schema.ts";
-import { labelOf, passwordProvider } from "../offer.ts";
-import { type Onward, pageUrl } from "../onward.ts";
-import { EMAIL_FIELD, type FormView, field, form, submit } from "./form.ts";
-import { icon, LOGOS, type Markup } from "./icons.ts";
-import { alert, type Page, quoted } from "./layout.ts";
+import { labelOf, passwordProvider } from "../browser/offer.ts";
+import { type Onward, pageUrl } from "../browser/onward.ts";
+import { EMAIL_FIELD, type FormView, field, form, submit } from "../browser/pages/form.ts";
+import { icon, LOGOS, type Markup } from "../browser/pages/icons.ts";
+import { alert, type Page, quoted } from "../browser/pages/layout.ts";
+import type { Config } from "../config/schema.ts";
 
 export interface SignInView extends FormView {
   onward: Onward;

@@ -1,10 +1,18 @@
 import { html } from "hono/html";
+import { type Onward, pageUrl } from "../../browser/onward.ts";
+import {
+  EMAIL_ATTRIBUTES,
+  EMAIL_FIELD,
+  type FormView,
+  field,
+  form,
+  NAME_FIELD,
+  submit,
+} from "../../browser/pages/form.ts";
+import type { Markup } from "../../browser/pages/icons.ts";
+import { type Page, quoted } from "../../browser/pages/layout.ts";
 import type { Config } from "../../config/schema.ts";
 import { SHORTEST_PASSWORD } from "../../people/profile.ts";
-import { type Onward, pageUrl } from "../onward.ts";
-import { EMAIL_ATTRIBUTES, EMAIL_FIELD, type FormView, field, form, NAME_FIELD, submit } from "./form.ts";
-import type { Markup } from "./icons.ts";
-import { type Page, quoted } from "./layout.ts";
 
 export const ERRANDS = {
   sign_up: {

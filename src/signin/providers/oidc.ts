@@ -1,8 +1,8 @@
 import * as oauth from "oauth4webapi";
 import { HOUR } from "../../base/clock.ts";
 import { isSecureUrl } from "../../config/values.ts";
-import type { Info, Strategy, StrategyContext } from "../strategy.ts";
 import { BadAnswer, type Connection, httpOptions, type Memo, oauthStrategy } from "./oauth-client.ts";
+import type { Info, Strategy, StrategyContext } from "./strategy.ts";
 
 interface Quirks {
   issuer?: string;

@@ -1,10 +1,17 @@
 import { html } from "hono/html";
-import type { Config } from "../../config/schema.ts";
+import { labelOf, passwordProvider } from "../../browser/offer.ts";
+import { pageUrl } from "../../browser/onward.ts";
+import {
+  EMAIL_ATTRIBUTES,
+  EMAIL_FIELD,
+  type FormView,
+  field,
+  form,
+  NAME_FIELD,
+  submit,
+} from "../../browser/pages/form.ts";
+import { linkButton, type Page, quoted } from "../../browser/pages/layout.ts";
 import type { PersonItem } from "../../people/description.ts";
-import { labelOf, passwordProvider } from "../offer.ts";
-import { pageUrl } from "../onward.ts";
-import { EMAIL_ATTRIBUTES, EMAIL_FIELD, type FormView, field, form, NAME_FIELD, submit } from "./form.ts";
-import { linkButton, type Page, quoted } from "./layout.ts";
 
 export function accountPage(view: FormView, person: PersonItem, news?: string): Page {
   const { config } = view;
@@ -40,28 +47,6 @@ export function confirmAddressPage(view: FormView, token: string, email: string)
     badge: "mail",
     lead: html`Your account will go by ${quoted(email)} from now on. This signs you out everywhere else.`,
     body: form(view, "/confirm_email", { token }, submit("Change my address")),
-  };
-}
-
-export function signOutPage(
-  view: FormView,
-  who: string | undefined,
-  hidden: Record<string, string | undefined>,
-): Page {
-  return {
-    title: "Sign out?",
-    lead: html`${who && html`You are signed in as ${quoted(who)}. `}This signs you out of every app that you opened in this browser.`,
-    leadsOn: hidden.post_logout_redirect_uri !== undefined,
-    body: form(view, "/logout", hidden, submit("Sign out")),
-  };
-}
-
-export function signedOutPage(config: Config): Page {
-  return {
-    title: "You are signed out",
-    badge: "done",
-    lead: "You can close this window.",
-    body: linkButton({ label: "Sign in again", href: pageUrl(config, "/sign_in") }, "plain"),
   };
 }
 

@@ -1,7 +1,7 @@
 import * as oauth from "oauth4webapi";
 import * as z from "zod";
-import type { Strategy, StrategyContext } from "../strategy.ts";
 import { BadAnswer, httpOptions, type Memo, oauthStrategy } from "./oauth-client.ts";
+import type { Strategy, StrategyContext } from "./strategy.ts";
 
 const SERVER: oauth.AuthorizationServer = {
   // What GitHub sends as the callback's `iss` (RFC 9207).

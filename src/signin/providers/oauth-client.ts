@@ -8,7 +8,7 @@ import type {
   Strategy,
   StrategyContext,
   StrategyFailure,
-} from "../strategy.ts";
+} from "./strategy.ts";
 
 const PATIENCE = 5 * SECOND;
 const LARGEST_ANSWER = 512 * 1024;

@@ -1,9 +1,9 @@
-import { namedBinding } from "../base/env.ts";
-import { type Config, endpointUrl } from "../config/schema.ts";
-import type { ProviderConfig } from "../config/sign-in.ts";
-import type { Services } from "../services.ts";
-import { githubStrategy } from "./strategies/github.ts";
-import { googleStrategy, oidcStrategy } from "./strategies/oidc.ts";
+import { namedBinding } from "../../base/env.ts";
+import { type Config, endpointUrl } from "../../config/schema.ts";
+import type { ProviderConfig } from "../../config/sign-in.ts";
+import type { Services } from "../../services.ts";
+import { githubStrategy } from "./github.ts";
+import { googleStrategy, oidcStrategy } from "./oidc.ts";
 import type { Strategies, Strategy, StrategyContext } from "./strategy.ts";
 
 /** A provider that the browser is sent to. Passwords are the one kind that is not. */

@@ -2,8 +2,8 @@ import { parse, serialize } from "hono/utils/cookie";
 import { isSameSecret, randomHex, sha256 } from "../base/bytes.ts";
 import type { Call } from "../base/call.ts";
 import { DAY, toSeconds } from "../base/clock.ts";
+import { cookieName, type OwnCookie } from "../config/cookies.ts";
 import type { Config } from "../config/schema.ts";
-import { cookieName, type OwnCookie } from "../config/sign-in.ts";
 
 /** Browsers keep no cookie for longer. */
 const LONGEST_LIFE = 400 * DAY;

@@ -4,12 +4,12 @@ import { callerNetwork } from "../base/call.ts";
 import { MINUTE } from "../base/clock.ts";
 import { asRefusal, causeOf, Refusal } from "../base/errors.ts";
 import { log } from "../base/log.ts";
+import { siteName } from "../browser/offer.ts";
+import { type Action, Setback } from "../browser/setback.ts";
 import { endpointUrl } from "../config/schema.ts";
 import type { Exchange } from "../http/endpoint.ts";
 import { countAttempt } from "../people/attempts.ts";
 import { findTicket, mintTicket, type Ticket } from "../people/tickets.ts";
-import { siteName } from "./offer.ts";
-import { type Action, Setback } from "./setback.ts";
 
 const LINK_LIFE = 20 * MINUTE;
 

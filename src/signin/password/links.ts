@@ -1,22 +1,22 @@
 import * as z from "zod";
-import type { Config } from "../config/schema.ts";
-import type { Endpoint } from "../http/endpoint.ts";
-import { isAllowed } from "../people/admission.ts";
-import { forgetAttempts } from "../people/attempts.ts";
-import { changePerson } from "../people/changes.ts";
-import { newPerson, type Person, profileOf, withProfile } from "../people/person.ts";
-import { emailField, nameField, passwordField } from "../people/profile.ts";
-import { findPersonByEmail } from "../people/table.ts";
-import { type Ticket, useQuery } from "../people/tickets.ts";
-import { hashPassword } from "../vault/password.ts";
-import { deadLink, findLink, type Letter, type LinkContents, mailLink } from "./links.ts";
-import { onwardFields, pageUrl } from "./onward.ts";
-import type { FormView } from "./pages/form.ts";
-import { render } from "./pages/layout.ts";
-import { askForLinkPage, choosePasswordPage, ERRANDS, type Errand, linkSentPage } from "./pages/password.ts";
-import { guessesAt } from "./password.ts";
-import { personRecord, signIn } from "./session.ts";
-import { fieldErrors, formOf, formView, page, typed, type Visit } from "./visit.ts";
+import { onwardFields, pageUrl } from "../../browser/onward.ts";
+import type { FormView } from "../../browser/pages/form.ts";
+import { render } from "../../browser/pages/layout.ts";
+import { personRecord, signIn } from "../../browser/session.ts";
+import { fieldErrors, formOf, formView, page, typed, type Visit } from "../../browser/visit.ts";
+import type { Config } from "../../config/schema.ts";
+import type { Endpoint } from "../../http/endpoint.ts";
+import { isAllowed } from "../../people/admission.ts";
+import { forgetAttempts } from "../../people/attempts.ts";
+import { changePerson } from "../../people/changes.ts";
+import { newPerson, type Person, profileOf, withProfile } from "../../people/person.ts";
+import { emailField, nameField, passwordField } from "../../people/profile.ts";
+import { findPersonByEmail } from "../../people/table.ts";
+import { type Ticket, useQuery } from "../../people/tickets.ts";
+import { hashPassword } from "../../vault/password.ts";
+import { deadLink, findLink, type Letter, type LinkContents, mailLink } from "../mailed-links.ts";
+import { askForLinkPage, choosePasswordPage, ERRANDS, type Errand, linkSentPage } from "./pages.ts";
+import { guessesAt } from "./sign-in.ts";
 
 // A password is chosen only after the mailed link is opened. So nobody can plant one on another's address.
 

@@ -1,0 +1,2 @@
+// Made from migrations/ by "npm run schema".
+export const TABLES: string[] = ["apps","attempts","audit","hash_keys","identities","log_heads","people","revocations","spent","tokens"];
