@@ -1,8 +1,8 @@
 import { type Clock, SECOND } from "../base/clock.ts";
 import type { Config } from "../config/schema.ts";
-import { type Appended, append, type NewRevocation } from "../revocation/log.ts";
 import { keyFor, markedAsOwn, type Selector } from "../revocation/rules.ts";
 import type { RevocationView } from "../revocation/view.ts";
+import { type Appended, append, type NewRevocation } from "../revocation/writes.ts";
 import type { Database, Query } from "../storage/database.ts";
 import { decodeJwt, opaqueTypeOf, tokenHash } from "./format.ts";
 import { findTokens, type TokenSummary } from "./table.ts";
