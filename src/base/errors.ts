@@ -20,6 +20,8 @@ export const errorCodes = {
   issuer_not_allowed: [403, "The issuer is not allowed here"],
   cross_site_request: [403, "The request comes from another site"],
   sign_in_refused: [403, "The person may not sign in"],
+  rule_failed: [403, "The route's rule is not met"],
+  https_required: [403, "HTTPS is required"],
   not_found: [404, "Not found"],
   conflict: [409, "Conflict"],
   too_large: [413, "Too large"],
