@@ -68,8 +68,11 @@ const anyText = (value: unknown): string => checkText(value, "Text");
 
 export function createFields(vault: Vault, { country }: FieldsOptions = {}): Fields {
   // Read back as stored: a value that another system or an older rule let in must stay readable.
-  const checkedOnWrite = (normalize: (value: unknown) => string): Field<string> =>
-    createField(vault, { name: "UTF-8 text", format: "text", normalize, restore: anyText });
+  const checkedOnWrite = (
+    normalize: (value: unknown) => string,
+    canonical?: (value: string) => string,
+  ): Field<string> =>
+    createField(vault, { name: "UTF-8 text", format: "text", normalize, restore: anyText, canonical });
   // Filtered on reading too: it is about to be shown, whoever wrote it.
   const filtered = (normalize: (value: unknown) => string): Field<string> =>
     createField(vault, { name: "UTF-8 text", format: "text", normalize });
@@ -89,7 +92,7 @@ export function createFields(vault: Vault, { country }: FieldsOptions = {}): Fie
     email: checkedOnWrite(normalizeEmail),
     name: checkedOnWrite(normalizeName),
     address: checkedOnWrite(normalizeAddress),
-    postcode: checkedOnWrite(normalizePostcode),
+    postcode: checkedOnWrite(normalizePostcode, (postcode) => postcode.replace(/[ -]/g, "")),
     phone: checkedOnWrite(phoneNormalizer(country)),
     url: checkedOnWrite(normalizeUrl),
     ipAddress: checkedOnWrite(normalizeIpAddress),

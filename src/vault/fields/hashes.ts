@@ -2,7 +2,7 @@
 import { type Bytes, concat, equalBytes, type StoredBytes, storedBytes, toBytes } from "../bytes.ts";
 import { refuseValue, VaultError } from "../errors.ts";
 import { MAX_ROUNDS_PER_CALL, pbkdf2 } from "../pbkdf2.ts";
-import { type Field, toPlaintext } from "./field.ts";
+import { type Field, spell } from "./field.ts";
 
 type Secret = string | Uint8Array;
 type Algorithm = "SHA-256" | "SHA-384" | "SHA-512";
@@ -15,9 +15,17 @@ export type HashMethod =
   /** The look-up hash of dwyl/fields, whose secret is its `secret_key_base`. */
   | { type: "dwyl"; secret: Secret };
 
+export interface HashOptions {
+  /** Gives one hash to values that are equal and are stored differently, such as `1.5` and `1.50`. */
+  canonical?: boolean;
+}
+
 export interface HashField<Input> {
+  /** The hash to store. */
   hash(value: Input): Promise<Bytes>;
-  /** Compares in constant time. */
+  /** The hashes to search for: `hash(value)`, then the one made without `canonical` if that differs. */
+  candidates(value: Input): Promise<Bytes[]>;
+  /** Whether `stored` is one of the candidates. Compares in constant time. */
   matches(value: Input, stored: StoredBytes): Promise<boolean>;
 }
 
@@ -87,9 +95,28 @@ function digestFor(method: HashMethod): Digest {
 export function createHashField<Value, Input>(
   field: Field<Value, Input>,
   method: HashMethod,
+  options: HashOptions = {},
 ): HashField<Input> {
+  const { type } = field;
   const digest = digestFor(method);
-  const hash = async (value: Input): Promise<Bytes> =>
-    digest(toBytes(toPlaintext(field.type, value), "The value"));
-  return { hash, matches: async (value, stored) => equalBytes(await hash(value), storedBytes(stored)) };
+  const { canonical = false, ...unknown } = options;
+  if (typeof canonical !== "boolean" || Object.keys(unknown).length > 0) {
+    refuseValue("A hash field's third argument takes only canonical, which is true or false.");
+  }
+
+  function messagesOf(input: Input): [Bytes, ...Bytes[]] {
+    const value = type.normalize(input);
+    const asStored = toBytes(spell(type, value), "The value");
+    if (!canonical || !type.canonical) return [asStored];
+    const shared = toBytes(spell(type, type.canonical(value)), "The value");
+    return equalBytes(shared, asStored) ? [shared] : [shared, asStored];
+  }
+  const candidates = async (value: Input): Promise<Bytes[]> => Promise.all(messagesOf(value).map(digest));
+
+  return {
+    hash: async (value) => digest(messagesOf(value)[0]),
+    candidates,
+    matches: async (value, stored) =>
+      (await candidates(value)).map((hash) => equalBytes(hash, storedBytes(stored))).includes(true),
+  };
 }

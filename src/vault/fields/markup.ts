@@ -1,5 +1,6 @@
-import xss, { type IFilterXSSOptions } from "xss";
+import xss from "xss";
 import { checkText } from "../normalize.ts";
+import { closedTagsIn, isTag } from "./tags.ts";
 
 // A CommonJS package whose names Node cannot list, so they are reached through the default export.
 const { filterXSS, escapeHtml } = xss as unknown as typeof import("xss");
@@ -14,19 +15,51 @@ const ALLOWED = {
   img: ["src", "alt", "title", "width", "height"],
 };
 
-/** The library's time on a tag grows with the square of the spaces in it. */
-const MAX_WORDS_IN_TAG = 200;
+const SCRIPTS = ["script", "style"];
 
-/** The library would take "1 < b > 2" and "<ada@example.com>" for tags, and lose the words. */
-function isTag(source: string): boolean {
-  return /^<\/?[a-z][a-z\d:-]*[\s/>]/i.test(source) && source.split(/\s/).length <= MAX_WORDS_IN_TAG;
+/** Tags that part the words around them. Without something in their place, two cells would read as one number. */
+const LINE_TAGS = new Set(
+  `address article aside blockquote br caption center dd details dialog div dl dt fieldset figcaption figure
+  footer form h1 h2 h3 h4 h5 h6 header hr legend li main nav ol p pre section summary table title tr ul`.split(
+    /\s+/,
+  ),
+);
+const GAP_TAGS = new Set("button img input label option select td textarea th".split(" "));
+
+/** Stands in for a removed tag until its neighbours are known. In filtered HTML, no text can look like this. */
+function placeholderFor(name: string): string {
+  if (LINE_TAGS.has(name)) return "<line>";
+  return GAP_TAGS.has(name) ? "<gap>" : "";
 }
 
-const FILTER: IFilterXSSOptions = {
-  stripIgnoreTag: true,
-  stripIgnoreTagBody: ["script", "style"],
-  onTag: (_name, source) => (isTag(source) ? undefined : escapeHtml(source)),
-};
+function fillPlaceholders(filtered: string): string {
+  return filtered.replace(/(?:<line>|<gap>)+/g, (run, at: number) => {
+    const neighbours = (filtered[at - 1] ?? " ") + (filtered[at + run.length] ?? " ");
+    if (/\s/.test(neighbours)) return "";
+    return run.includes("<line>") ? "\n" : " ";
+  });
+}
+
+/** The library drops all that follows a comment which is never closed. */
+function escapeOpenComments(markup: string): string {
+  const end = markup.lastIndexOf("-->") + 1;
+  return markup.slice(0, end) + markup.slice(end).replaceAll("<!--", "&lt;!--");
+}
+
+function filter(markup: string, allowList: Record<string, string[]>): string {
+  const closed = closedTagsIn(markup);
+  const isMarkup = (name: string, source: string): boolean =>
+    SCRIPTS.includes(name)
+      ? closed.has(name) && isTag(source, true)
+      : isTag(source, closed.has(name) || Object.hasOwn(allowList, name));
+  const filtered = filterXSS(escapeOpenComments(markup), {
+    allowList,
+    stripIgnoreTagBody: SCRIPTS,
+    onTag: (name, source) => (isMarkup(name, source) ? undefined : escapeHtml(source)),
+    onIgnoreTag: placeholderFor,
+  });
+  return fillPlaceholders(filtered);
+}
 
 /**
  * Closes what was left open and drops stray closing tags, so that one person's `<a>` cannot take in the
@@ -57,11 +90,11 @@ function balance(filtered: string): string {
 
 /** Formatting, lists, links and images. Safe as the content of an element. */
 export function sanitizeHtml(value: unknown): string {
-  return balance(filterXSS(checkText(value, "HTML"), { ...FILTER, allowList: ALLOWED }));
+  return balance(filter(checkText(value, "HTML"), ALLOWED));
 }
 
 /** No tags at all. Safe as the content of an element, or inside a quoted attribute that holds text. */
 export function sanitizePlainText(value: unknown): string {
-  const text = filterXSS(checkText(value, "Plain text"), { ...FILTER, allowList: {} });
+  const text = filter(checkText(value, "Plain text"), {});
   return text.replaceAll('"', "&quot;").replaceAll("'", "&#39;");
 }

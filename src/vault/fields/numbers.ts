@@ -1,4 +1,5 @@
 import { refuseValue } from "../errors.ts";
+import { losesDigits } from "../numerals.ts";
 import type { FieldType } from "./field.ts";
 
 /** Sign, whole part, fraction, exponent. Stricter than Number(), which reads "" as 0 and "0x10" as 16. */
@@ -27,8 +28,11 @@ export const float: FieldType<number> = {
     const text = spelling(value);
     if (!NUMERAL.test(text) || !Number.isFinite(Number(text)))
       refuseValue("A float must be a finite number.");
+    if (/^[+-]?\d+$/.test(text) && losesDigits(text))
+      refuseValue("A float would lose digits of this whole number. A decimal keeps them.");
     return Number(text) || 0;
   },
+  isApproximate: true,
   // Cloak reads it with String.to_float, which needs a decimal point.
   write: (value) => String(value).replace(/^(-?\d+)(?=e|$)/, "$1.0"),
 };
@@ -49,4 +53,5 @@ export const decimal: FieldType<string> = {
     const after = digits.slice(Math.max(point, 0));
     return `${sign === "-" && /[1-9]/.test(digits) ? "-" : ""}${before}${after && `.${after}`}`;
   },
+  canonical: (value) => value.replace(/(\.\d*[1-9])0+$|\.0+$/, "$1"),
 };

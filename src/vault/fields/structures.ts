@@ -21,6 +21,13 @@ function refuseLoss(this: Record<string, unknown>, key: string, converted: unkno
   throw new TypeError("not JSON");
 }
 
+function withSortedKeys(value: Json): Json {
+  if (typeof value !== "object" || value === null) return value;
+  if (Array.isArray(value)) return value.map(withSortedKeys);
+  const members = Object.entries(value).sort(([left], [right]) => (left < right ? -1 : 1));
+  return Object.fromEntries(members.map(([key, member]) => [key, withSortedKeys(member)]));
+}
+
 export const json: FieldType<Json> = {
   name: "JSON",
   format: "json",
@@ -33,6 +40,7 @@ export const json: FieldType<Json> = {
       );
     }
   },
+  canonical: withSortedKeys,
 };
 
 function eachItem<Value>(list: unknown, convert: (item: unknown) => Value): Value[] {
@@ -55,5 +63,7 @@ export function listOf<Value>(item: FieldType<Value>): FieldType<Value[]> {
     format: "json",
     normalize: (list) => eachItem(list, (value) => item.normalize(value)),
     restore: (list) => eachItem(list, (value) => restore(item, value)),
+    canonical: (list) => list.map((value) => item.canonical?.(value) ?? value),
+    isApproximate: item.isApproximate,
   };
 }

@@ -2,7 +2,8 @@ import { expect, test } from "vitest";
 import { createFields, createHashField, createVault } from "../../../src/vault/index.ts";
 import { failure, hex, keyOf } from "../reference.ts";
 
-const { email } = createFields(createVault([{ tag: "a", key: keyOf(1) }]));
+const fields = createFields(createVault([{ tag: "a", key: keyOf(1) }]));
+const { email } = fields;
 const secret = "a secret for these tests";
 
 // The digests of "ada@example.com", made with Python's hashlib and hmac.
@@ -39,4 +40,35 @@ test.each<[any, string, string]>([
   [{ type: "md5" }, "value_invalid", "type"],
 ])("%j is refused at once", (method, code, words) => {
   expect(() => createHashField(email, method)).toThrow(failure(code, words));
+});
+
+test.each<[string, any, unknown, unknown, unknown]>([
+  ["a decimal's scale", fields.decimal, "10.50", "10.5", "1.05"],
+  ["a decimal's point", fields.decimal, "100.00", 100, "1"],
+  [
+    "the order of keys",
+    fields.json,
+    { b: [{ y: 1, x: 2 }], a: null },
+    { a: null, b: [{ x: 2, y: 1 }] },
+    { a: null },
+  ],
+  ["a postcode's space", fields.postcode, "sw1a 1aa", "SW1A1AA", "SW1A 1AB"],
+  ["the items of a list", fields.list(fields.decimal), ["1.0", "2"], ["1", "2.00"], ["2", "1"]],
+])(
+  "a canonical hash ignores %s, and still finds a hash made without it",
+  async (_name, field, value, equal, other) => {
+    const plain = createHashField(field, { type: "hmac", secret });
+    const canonical = createHashField(field, { type: "hmac", secret }, { canonical: true });
+    const [earlier, stored] = [await plain.hash(value), await canonical.hash(value)];
+    expect(await plain.matches(equal, earlier)).toBe(false);
+    expect(await canonical.hash(equal)).toEqual(stored);
+    expect(await canonical.matches(other, stored)).toBe(false);
+    expect(await canonical.candidates(value)).toEqual([stored, earlier]);
+    expect(await canonical.matches(value, earlier)).toBe(true);
+  },
+);
+
+test("a misspelt canonical is refused", () => {
+  const make = () => createHashField(email, { type: "sha256" }, { canonicle: true } as any);
+  expect(make).toThrow(failure("value_invalid", "canonical"));
 });

@@ -14,6 +14,10 @@ test.each([
   ["</div></p><a href=/x><b>open", '<a href="/x"><b>open</b></a>'],
   ["<ul><li>one<li>two</ul>", "<ul><li>one</li><li>two</li></ul>"],
   ["1 < b > 2 <!-- note -->", "1 &lt; b &gt; 2 "],
+  ["<table><tr><td>10</td><td>20</td></tr><tr><td>30<td>40</table>", "10 20\n30 40"],
+  ["<div>one</div><div>t<span>w</span>o</div>", "one\ntwo"],
+  ["if a<b and c>d, <b>stop</b>", "if a&lt;b and c&gt;d, <b>stop</b>"],
+  ["<a download href=/x>get</a> a List<String>", '<a href="/x">get</a> a List&lt;String&gt;'],
 ])("HTML %j", (given, stored) => {
   expect(html.normalize(given)).toBe(stored ?? given);
 });
@@ -22,12 +26,19 @@ test.each([
   ["<h1>Hello</h1> <style>p{}</style>there", "Hello there"],
   ["I <3 <ada@example.com>", "I &lt;3 &lt;ada@example.com&gt;"],
   [`" onfocus='x()`, "&quot; onfocus=&#39;x()"],
+  ["if a<b and c>d", "if a&lt;b and c&gt;d"],
+  ["while i<n && j>0, or i<p or j=1 or k>2", "while i&lt;n && j&gt;0, or i&lt;p or j=1 or k&gt;2"],
+  ["a<b>c, Box<T> and x<y z", "a&lt;b&gt;c, Box&lt;T&gt; and x&lt;y z"],
+  ["an arrow <!-- and the rest", "an arrow &lt;!-- and the rest"],
+  ["add a <script> tag", "add a &lt;script&gt; tag"],
+  ["<p>10</p><p>20<br>30</p><td>40</td><td>50</td>", "10\n20\n30\n40 50"],
+  ["<b>un</b>broken<img src=x onerror=y()>words <line><gap>", "unbroken words &lt;line&gt;&lt;gap&gt;"],
 ])("plain text %j", (given, stored) => {
   expect(plainText.normalize(given)).toBe(stored);
 });
 
 test("a tag too wordy to parse quickly is shown as text", () => {
-  const words = "a ".repeat(200);
+  const words = "a=1 ".repeat(200);
   expect(html.normalize(`<b ${words}>`)).toBe(`&lt;b ${words}&gt;`);
 });
 
@@ -50,7 +61,9 @@ async function parsed(markup: string) {
 test("no jumble of markup leaves anything that runs, or changes when filtered again", async () => {
   const pieces = [
     ..."<>/\"'= \n",
-    ..."<script> </script> <svg <a <img <p> </p> <b> </a> <li> <!-- --> <style> <textarea> &#x6a;".split(" "),
+    ..."<script> </script> <svg <a <img <p> </p> <b> </a> <li> <!-- --> <style> <textarea> <td> </div> <gap> &#x6a;".split(
+      " ",
+    ),
     ...[" href=", " src=", " onload=", "javascript:x()", "/path", "<a href=", "<img src="],
   ];
   const jumble = fc
