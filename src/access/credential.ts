@@ -4,6 +4,7 @@ import { Refusal } from "../base/errors.ts";
 import type { Config } from "../config/schema.ts";
 import { methodsOf } from "../proxy/method-overrides.ts";
 import { offeredProtocols, placeName, tokenInHeader, tokenInProtocol } from "../proxy/token-places.ts";
+import type { Route } from "./route.ts";
 
 /** A token, and where in the request it was. */
 export interface Credential {
@@ -12,6 +13,8 @@ export interface Credential {
   source: string;
   /** Whether it came as `Authorization: DPoP`. */
   isDpop: boolean;
+  /** Whether a browser would have sent it unasked, as it does a cookie or a password that it remembers. */
+  isAmbient: boolean;
 }
 
 const SAFE_METHODS = ["GET", "HEAD", "OPTIONS"];
@@ -20,13 +23,13 @@ function readSource(call: Call, source: string): Credential | undefined {
   const name = placeName(source);
   if (source.startsWith("header:")) {
     const found = tokenInHeader(call.headers, name);
-    return found && { token: found.token, source, isDpop: found.isDpop };
+    return found && { token: found.token, source, isDpop: found.isDpop, isAmbient: source === "basic" };
   }
   let token: string | null | undefined;
   if (source.startsWith("cookie:")) token = parseCookies(call.headers.get("cookie") ?? "", name)[name];
   else if (source.startsWith("query:")) token = new URLSearchParams(call.query).get(name);
   else if (isWebSocket(call)) token = offeredProtocols(call.headers).map(tokenInProtocol).find(Boolean);
-  return token ? { token, source, isDpop: false } : undefined;
+  return token ? { token, source, isDpop: false, isAmbient: source.startsWith("cookie:") } : undefined;
 }
 
 /** The token in the first of `sources` that holds one. */
@@ -39,7 +42,7 @@ export function findCredential(call: Call, sources: string[]): Credential | unde
 }
 
 /** A browser sends cookies whichever site asks it to, so a cookie says nothing of what its owner meant. */
-export function checkSameSite(call: Call, { issuer, cors }: Config): void {
+export function checkSameSite(call: Call, { issuer, cors }: Config, _route?: Route): void {
   if (methodsOf(call, call.method).every((method) => SAFE_METHODS.includes(method)) && !isWebSocket(call))
     return;
   const origin = call.headers.get("origin");

@@ -1,31 +1,48 @@
 import { type Call, callerNetwork } from "../base/call.ts";
-import { type Env, namedBinding } from "../base/env.ts";
+import type { Env } from "../base/env.ts";
 import { asRefusal, Refusal } from "../base/errors.ts";
 import type { TokenServices } from "../tokens/issuer.ts";
-import { checkSameSite, findCredential } from "./credential.ts";
+import { type Credential, checkSameSite, findCredential } from "./credential.ts";
 import type { Identifier } from "./identifier.ts";
-import type { Identity } from "./identity.ts";
+import { attributed, type Identity } from "./identity.ts";
 import { checkPolicy } from "./policy.ts";
 import { checkPossession } from "./possession.ts";
-import type { RouteMatch } from "./route.ts";
+import { checkRateLimits } from "./rate-limit.ts";
+import type { Route, RouteMatch } from "./route.ts";
 import type { RouteMatches } from "./router.ts";
 import { checkUnspent, spendProof, spendToken } from "./single-use.ts";
 import type { Trace } from "./trace.ts";
 
 /** With a `refusal` the request may not pass. With neither that nor an `identity` it passes as nobody. */
 export interface Decision {
+  /** Where the request goes: the first match's route, with the origin that `choose` picked. */
+  route: Route;
   identity: Identity | undefined;
   refusal: Refusal | undefined;
+  /** Why a lenient route set the token aside. Such a token must not reach the origin. */
+  dropped: Refusal | undefined;
 }
 
-const allow = (identity: Identity | undefined): Decision => ({ identity, refusal: undefined });
 const looksAtTokens = ({ route }: RouteMatch): boolean => route.auth !== "none";
+const isLenient = ({ route }: RouteMatch): boolean => route.auth === "none" || route.auth === "lenient";
 const isStrict = ({ route }: RouteMatch): boolean => route.revocation === "strict";
 const isOneTime = ({ route }: RouteMatch): boolean => route.one_time;
 const isLimited = ({ route }: RouteMatch): boolean => route.rate_limit !== undefined;
+const isBound = ({ claims }: Identity, { isDpop }: Credential): boolean => isDpop || claims.cnf !== undefined;
 
-function missingToken(sources: string[]): Refusal {
-  return new Refusal("token_missing", `This route needs a token, in ${sources.join(" or ")}.`);
+function allow(route: Route, identity: Identity | undefined): Decision {
+  return { route, identity, refusal: undefined, dropped: undefined };
+}
+
+/** Adds what the route's challenge must say: how to send a token, and where to get one. */
+function withChallenge(refusal: Refusal, matches: RouteMatches): Refusal {
+  if (!refusal.isDenial) return refusal;
+  const { route } = matches.find(looksAtTokens) ?? matches[0];
+  const offersBasic = refusal.status === 401 && route.token_from.includes("basic");
+  if (!route.resource && !offersBasic) return refusal;
+  const needed = route.resource && [...route.scopes, ...route.any_scope.slice(0, 1)];
+  const scopes = refusal.facts.scopes ?? needed ?? [];
+  return refusal.with({ resourceMetadata: route.resource?.metadataUrl, scopes, offersBasic });
 }
 
 /** The one decision. Forwarding, report mode, `explain` and the gateway's own guarded routes all ask here. */
@@ -40,71 +57,102 @@ export class Gate {
     this.#env = env;
   }
 
-  decide(call: Call, matches: RouteMatches, trace?: Trace): Promise<Decision> {
-    return this.#check(call, matches, trace).then(allow, (error: unknown) => {
-      const refusal = asRefusal(error);
+  /** The warm path, with no I/O and no promise. It only ever lets in: `undefined` means "call `decide`". */
+  recall(call: Call, matches: RouteMatches): Decision | undefined {
+    const match = matches[0];
+    const { route } = match;
+    if (matches.length > 1 || route.needsStorage) return undefined;
+    try {
+      const credential = route.auth === "none" ? undefined : findCredential(call, route.token_from);
+      if (!credential) return route.auth === "required" ? undefined : allow(route, undefined);
+      const identity = this.#identifier.recall(credential.token, call.background);
+      if (!identity || identity.isOneTime || isBound(identity, credential)) return undefined;
+      if (credential.isAmbient) checkSameSite(call, this.#services.config, route);
+      checkPolicy(identity, match);
+      this.#identifier.noteUse(identity, call.background);
+      return allow(route, identity);
+    } catch {
+      return undefined;
+    }
+  }
+
+  async decide(call: Call, matches: RouteMatches, trace?: Trace): Promise<Decision> {
+    let dropped: Refusal | undefined;
+    try {
+      const credential = this.#credential(call, matches, trace);
+      if (credential) {
+        try {
+          return await this.#admitHolder(credential, call, matches, trace);
+        } catch (error) {
+          if (!(error instanceof Refusal && error.isDenial && matches.every(isLenient))) throw error;
+          dropped = error;
+          trace?.setAside(error);
+        }
+      }
+      const { route } = matches[0];
+      if (!trace && matches.some(isLimited))
+        await checkRateLimits(this.#env, matches, route, callerNetwork(call));
+      return { route, identity: undefined, refusal: undefined, dropped };
+    } catch (error) {
+      const refusal = withChallenge(asRefusal(error), matches);
       trace?.fail(refusal);
-      return { identity: undefined, refusal };
-    });
+      return { route: matches[0].route, identity: undefined, refusal, dropped };
+    }
+  }
+
+  /** The token, which must be in a place where each of the routes looks. */
+  #credential(call: Call, matches: RouteMatches, trace: Trace | undefined): Credential | undefined {
+    const first = matches.find(looksAtTokens);
+    const credential = first && findCredential(call, first.route.token_from);
+    for (const { route } of matches) {
+      const isServed = credential ? route.token_from.includes(credential.source) : route.auth !== "required";
+      if (isServed || route.auth === "none") continue;
+      throw new Refusal("token_missing", `This route needs a token, in ${route.token_from.join(" or ")}.`);
+    }
+    if (credential) trace?.pass("token", `found in ${credential.source}`);
+    else trace?.pass("token", first ? "there is none, and none is needed" : "this route looks at no token");
+    return credential;
   }
 
   /** The checks, in their order. What uses something up comes last, so that a refused request uses up nothing. */
-  async #check(call: Call, matches: RouteMatches, trace: Trace | undefined): Promise<Identity | undefined> {
+  async #admitHolder(
+    credential: Credential,
+    call: Call,
+    matches: RouteMatches,
+    trace: Trace | undefined,
+  ): Promise<Decision> {
     const services = this.#services;
-    const guards = matches.filter(looksAtTokens);
-
-    const credential = guards[0] && findCredential(call, guards[0].route.token_from);
-    for (const { route } of guards) {
-      const isServed = credential ? route.token_from.includes(credential.source) : route.auth === "optional";
-      if (!isServed) throw missingToken(route.token_from);
-    }
-    if (!credential) {
-      trace?.pass("token", guards[0] ? "there is none, and none is needed" : "this route looks at no token");
-      if (!trace && matches.some(isLimited)) await this.#limit(matches, callerNetwork(call));
-      return undefined;
-    }
-    trace?.pass("token", `found in ${credential.source}`);
-    if (credential.source.startsWith("cookie:")) checkSameSite(call, services.config);
+    const { token } = credential;
+    if (credential.isAmbient) for (const { route } of matches) checkSameSite(call, services.config, route);
 
     const strict = matches.some(isStrict);
     const identity =
-      (strict || trace ? undefined : this.#identifier.recall(credential.token, call.background)) ??
-      (await this.#identifier.identify(credential.token, call.background, { strict, trace }));
+      (strict || trace ? undefined : this.#identifier.recall(token, call.background)) ??
+      (await this.#identifier.identify(token, call.background, { strict, trace, anyResource: true }));
+    try {
+      const needsProof = isBound(identity, credential);
+      const proof = needsProof ? await checkPossession(services, identity, credential, call) : undefined;
+      if (needsProof) trace?.pass("proof", "the caller holds what the token is bound to");
 
-    const isBound = identity.claims.cnf !== undefined || credential.isDpop;
-    const proof = isBound ? await checkPossession(services, identity, credential, call) : undefined;
-    if (isBound) trace?.pass("proof", "the caller holds what the token is bound to");
+      for (const match of matches) if (looksAtTokens(match)) checkPolicy(identity, match, trace);
+      const { route } = matches[0];
 
-    for (const match of guards) checkPolicy(identity, match, trace);
-
-    const isSingleUse = identity.isOneTime || matches.some(isOneTime);
-    if (trace) {
-      if (isSingleUse) await checkUnspent(services, identity);
-      if (isSingleUse) trace.pass("single use", "the token has not been used");
-    } else {
-      if (matches.some(isLimited)) {
-        await this.#limit(matches, identity.sub ? `${identity.iss} ${identity.sub}` : callerNetwork(call));
+      const isSingleUse = identity.isOneTime || matches.some(isOneTime);
+      if (trace) {
+        if (isSingleUse) await checkUnspent(services, identity);
+        if (isSingleUse) trace.pass("single use", "the token has not been used");
+        return allow(route, identity);
+      }
+      if (route.rate_limit || matches.some(isLimited)) {
+        const key = identity.sub ? `${identity.iss} ${identity.sub}` : callerNetwork(call);
+        await checkRateLimits(this.#env, matches, route, key);
       }
       if (proof) await spendProof(services, proof, call);
       if (isSingleUse) await spendToken(services, identity, call);
       this.#identifier.noteUse(identity, call.background);
-    }
-    return identity;
-  }
-
-  async #limit(matches: RouteMatches, key: string): Promise<void> {
-    for (const name of new Set(matches.flatMap(({ route }) => route.rate_limit ?? []))) {
-      const outcome = await namedBinding<RateLimit>(this.#env, name)
-        .limit({ key })
-        .catch(() => undefined);
-      if (!outcome)
-        throw new Refusal("storage_unavailable", "The rate limit cannot be checked.", {
-          reason: `${name} failed`,
-        });
-      if (!outcome.success)
-        throw new Refusal("rate_limited", "Too many requests. Wait, then try again.", {
-          reason: `past ${name}`,
-        });
+      return allow(route, identity);
+    } catch (error) {
+      throw attributed(error, identity);
     }
   }
 }

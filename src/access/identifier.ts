@@ -5,13 +5,16 @@ import { type Entry, splitKey } from "../revocation/rules.ts";
 import { REQUEST_PATIENCE } from "../storage/database.ts";
 import type { TokenServices } from "../tokens/issuer.ts";
 import { findToken, noteLastUse } from "../tokens/table.ts";
-import type { Identity } from "./identity.ts";
+import { wrongAudience } from "./audience.ts";
+import { attributed, type Identity } from "./identity.ts";
 import type { TokenMemory } from "./token-memory.ts";
 import { unknownToken, type Verifier, type VerifyOptions } from "./verifier.ts";
 
 export interface IdentifyOptions extends VerifyOptions {
   /** Ask D1 now, and want an own token to be in the jti table. */
   strict: boolean;
+  /** For a caller that checks `reach` itself. Otherwise a token that is for a resource alone is refused. */
+  anyResource?: boolean;
 }
 
 const LAST_USE_INTERVAL = HOUR;
@@ -61,6 +64,9 @@ export class Identifier {
       throw unknownToken();
     }
 
+    if (!identity.reach.isGeneral && !options.anyResource && !anyOwnAudience)
+      throw attributed(wrongAudience(identity.claims, identity.issuer, identity.reach), identity);
+
     const { clock, revocations } = this.#services;
     const now = clock.now();
     let refusal = this.#timeRefusal(identity, now);
@@ -76,7 +82,7 @@ export class Identifier {
     }
     if (refusal) {
       if (accepted || identity !== known) memory?.refuse(token, identity);
-      throw refusal;
+      throw attributed(refusal, identity);
     }
     trace?.pass(
       "revocation",

@@ -1,4 +1,5 @@
 import { SECOND } from "../base/clock.ts";
+import { Refusal } from "../base/errors.ts";
 import { type Claims, claimAt, identifier, splitScope } from "../config/claims.ts";
 import type { Roles } from "../config/roles.ts";
 import type { TrustConfig } from "../config/trust.ts";
@@ -6,6 +7,7 @@ import type { VerifyingKey } from "../keys/verifying-key.ts";
 import type { Caller } from "../proxy/identity-headers.ts";
 import { keysFor, type Traits } from "../revocation/rules.ts";
 import type { Watched } from "../revocation/view.ts";
+import { GENERAL, type Reach } from "./audience.ts";
 import type { Issuer } from "./issuers.ts";
 
 /** What a verified token says. It is remembered, so it holds nothing that depends on a request or on the time. */
@@ -18,6 +20,7 @@ export interface Identity extends Caller, Watched {
   validFrom: number;
   expiresAt: number;
   isOneTime: boolean;
+  reach: Reach;
   /** Notes that spare later requests a trip to D1 or a hash. */
   isSpent: boolean;
   lastUseNotedAt: number;
@@ -102,9 +105,13 @@ export interface Verified {
   hash: string;
   kid?: string | undefined;
   key?: VerifyingKey | undefined;
+  reach?: Reach;
 }
 
-export function identityOf({ claims, issuer, hash, kid, key }: Verified, roles: Roles): Identity {
+export function identityOf(
+  { claims, issuer, hash, kid, key, reach = GENERAL }: Verified,
+  roles: Roles,
+): Identity {
   const facts = issuer.trust ? trustedFacts(claims, issuer.trust, issuer.tenant, roles) : ownFacts(claims);
   const granted = roles.scopes(facts.roles);
   return {
@@ -122,6 +129,7 @@ export function identityOf({ claims, issuer, hash, kid, key }: Verified, roles: 
     validFrom: Math.max(numeric(claims.nbf) ?? 0, numeric(claims.iat) ?? 0) * SECOND,
     expiresAt: (numeric(claims.exp) ?? Infinity) * SECOND,
     isOneTime: !issuer.trust && claims.one_time === true,
+    reach,
     lineage: lineageOf(claims, facts, issuer, hash, kid),
     clearAt: -1,
     isSpent: false,
@@ -130,4 +138,9 @@ export function identityOf({ claims, issuer, hash, kid, key }: Verified, roles: 
     readyHeaders: undefined,
     assertion: undefined,
   };
+}
+
+/** Says in a refusal whose token it was. An `Identity` is made only of what has verified. */
+export function attributed(error: unknown, { iss, sub, client_id }: Identity): unknown {
+  return error instanceof Refusal ? error.with({ holder: { iss, sub, client_id } }) : error;
 }

@@ -6,6 +6,7 @@ import {
 } from "../base/algorithms.ts";
 import type { Clock } from "../base/clock.ts";
 import type { Env } from "../base/env.ts";
+import { resourcesOf } from "../config/resources.ts";
 import { type Config, ownAudience } from "../config/schema.ts";
 import { acceptedIssuers, type TrustConfig } from "../config/trust.ts";
 import { trustedKeySet } from "../keys/issuer-keys.ts";
@@ -18,7 +19,10 @@ export interface Issuer {
   iss: string;
   /** What a revocation's `iss` may call it. */
   aliases: string[];
-  audience: string[];
+  /** Absent where any will do. */
+  audience: string[] | undefined;
+  /** The gateway's resources, for which any issuer may make tokens. */
+  resources: string[];
   algorithms: readonly string[];
   keys: KeySet;
   /** Absent for the gateway itself. */
@@ -44,11 +48,13 @@ export async function loadIssuers(
   clock: Clock,
 ): Promise<Issuers> {
   const iss = config.issuer;
+  const resources = resourcesOf(config).map(({ url }) => url);
   const own = {
     name: "self",
     iss,
     aliases: [iss],
     audience: ownAudience(config),
+    resources,
     algorithms: SIGNING_ALGORITHMS,
     keys: ownKeys,
   };
@@ -65,6 +71,7 @@ export async function loadIssuers(
         iss,
         aliases,
         audience: trust.audience,
+        resources,
         algorithms,
         keys,
         trust,

@@ -1,18 +1,9 @@
 import { canonicalAlgorithm } from "../base/algorithms.ts";
 import { Refusal } from "../base/errors.ts";
-import { type Claims, claimAt, isObject } from "../config/claims.ts";
-import { nearMiss } from "../config/near-miss.ts";
+import { type Claims, isObject } from "../config/claims.ts";
+import { nearMiss, nearMissReason } from "../config/near-miss.ts";
 import { malformed, type UnverifiedJwt } from "../tokens/format.ts";
 import type { Issuer, Issuers } from "./issuers.ts";
-
-/** A value that nearly matches is the operator's slip and no one's personal data, so the log may show it. */
-function nearMissReason(name: string, found: unknown[], expected: string[]): string | undefined {
-  for (const value of found) {
-    const meant = nearMiss(value, expected);
-    if (meant) return `${name} is ${value}, expected ${meant}: they must match exactly`;
-  }
-  return undefined;
-}
 
 /** Absent, text or a whole number. Past 2^53 a number has lost digits, and half a character has no UTF-8: either could name someone else. */
 function isName(value: unknown): boolean {
@@ -85,17 +76,5 @@ export function checkTenant({ tid }: Claims, { tenant }: Issuer): void {
   if (tenant === undefined || tid === tenant) return;
   throw new Refusal("issuer_untrusted", "The token's tid is not the tenant that its issuer names.", {
     mismatch: { name: "tid", expected: tenant, found: tid },
-  });
-}
-
-export function checkAudience(claims: Claims, { audience, trust }: Issuer): void {
-  const path = trust?.audience_claim ?? "aud";
-  const found = claimAt(claims, path);
-  const values: unknown[] = Array.isArray(found) ? found : [found];
-  if (audience.some((accepted) => values.includes(accepted))) return;
-  const name = [path].flat().join(".");
-  throw new Refusal("audience_mismatch", "The token was issued for another audience.", {
-    reason: nearMissReason(name, values, audience),
-    mismatch: { name, expected: audience, found },
   });
 }

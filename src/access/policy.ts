@@ -2,6 +2,7 @@ import { Refusal } from "../base/errors.ts";
 import { type Claims, claimAt } from "../config/claims.ts";
 import { parameterNamedBy } from "../config/route-pattern.ts";
 import type { ClaimRules } from "../config/values.ts";
+import { wrongAudience } from "./audience.ts";
 import type { Identity } from "./identity.ts";
 import { decodeAll } from "./path-readings.ts";
 import type { RouteMatch } from "./route.ts";
@@ -31,12 +32,30 @@ export function checkClaims(claims: Claims, rules: ClaimRules, match?: RouteMatc
   }
 }
 
+/** The token needs each of `all`, and one of `any`. The challenge names the first of those. */
+function checkScopes(held: string[], all: string[], any: string[], trace: Trace | undefined): void {
+  const isHeld = (scope: string): boolean => held.includes(scope);
+  const hasOne = any.length === 0 || any.some(isHeld);
+  if (hasOne && all.every(isHeld)) {
+    trace?.pass("scopes", `the token has ${[...all, ...any.filter(isHeld)].join(" ")}`);
+    return;
+  }
+  const missing = [all.filter((scope) => !isHeld(scope)).join(" and "), hasOne ? "" : any.join(" or ")];
+  const expected = [all.join(" "), any.join(" or ")].filter(Boolean).join(", and ");
+  throw new Refusal("scope_missing", `The token lacks the scope ${missing.filter(Boolean).join(", and ")}.`, {
+    scopes: [...all, ...(hasOne ? any.filter(isHeld) : any).slice(0, 1)],
+    mismatch: { name: "scope", expected, found: held.join(" ") || undefined },
+  });
+}
+
 /** Whether a route lets this caller in. */
 export function checkPolicy(identity: Identity, match: RouteMatch, trace?: Trace): void {
-  const { issuers, anyScope, roles, claims, proof } = match.route;
-  const scopes = anyScope?.every((scope) => !identity.scopes.includes(scope))
-    ? anyScope.slice(0, 1)
-    : match.route.scopes;
+  const { resource, issuers, scopes, roles, claims, proof } = match.route;
+  const anyScope = match.route.anyScope ?? match.route.any_scope;
+  const { reach } = identity;
+  if (!(resource ? reach.resources.includes(resource.url) : reach.isGeneral))
+    throw wrongAudience(identity.claims, identity.issuer, reach, resource?.url);
+
   if (issuers && !issuers.includes(identity.issuer.name)) {
     throw new Refusal("issuer_not_allowed", "This route does not accept that issuer's tokens.", {
       mismatch: { name: "the issuer", expected: issuers, found: identity.issuer.name },
@@ -48,14 +67,7 @@ export function checkPolicy(identity: Identity, match: RouteMatch, trace?: Trace
     throw new Refusal("proof_invalid", "This route takes only tokens that are bound by DPoP or to a device.");
   }
 
-  if (!scopes.every((scope) => identity.scopes.includes(scope))) {
-    const missing = scopes.filter((scope) => !identity.scopes.includes(scope));
-    throw new Refusal("scope_missing", `The token lacks the scope ${missing.join(" and ")}.`, {
-      scopes,
-      mismatch: { name: "scope", expected: scopes.join(" "), found: identity.scopes.join(" ") || undefined },
-    });
-  }
-  if (scopes.length > 0) trace?.pass("scopes", `the token has ${scopes.join(" ")}`);
+  if (scopes.length > 0 || anyScope.length > 0) checkScopes(identity.scopes, scopes, anyScope, trace);
 
   if (roles.length > 0 && !roles.some((role) => identity.roles.includes(role))) {
     throw new Refusal("role_missing", `This route needs the role ${roles.join(" or ")}.`, {

@@ -1,21 +1,42 @@
-import { isParameter } from "../config/route-pattern.ts";
+import { fitsGlob, isGlob, isParameter } from "../config/route-pattern.ts";
 import type { Route } from "./route.ts";
 
 interface Node {
   literals: Map<string, Node>;
-  parameter?: Node;
+  globs: Map<string, Node> | undefined;
+  parameter: Node | undefined;
   /** Ranks of the routes that end here, and of those that also take all below. */
   exact: number[];
   prefixes: number[];
 }
 
-const newNode = (): Node => ({ literals: new Map(), exact: [], prefixes: [] });
+const newNode = (): Node => ({
+  literals: new Map(),
+  globs: undefined,
+  parameter: undefined,
+  exact: [],
+  prefixes: [],
+});
 
 const NON_ASCII = /[\u0080-\uffff]/;
 
 /** Upper case first, so that letters such as the dotless i meet the ASCII ones that an origin may take them for. */
-function foldCase(segment: string): string {
-  return (NON_ASCII.test(segment) ? segment.toUpperCase() : segment).toLowerCase();
+export function foldCase(segment: string): string {
+  if (!NON_ASCII.test(segment)) return segment.toLowerCase();
+  // A sigma's small form depends on what follows it, which a glob leaves open.
+  return segment.toUpperCase().toLowerCase().replaceAll("\u03c2", "\u03c3");
+}
+
+function childFor(node: Node, segment: string): Node {
+  if (isParameter(segment)) {
+    node.parameter ??= newNode();
+    return node.parameter;
+  }
+  if (isGlob(segment)) node.globs ??= new Map();
+  const children = (isGlob(segment) && node.globs) || node.literals;
+  const child = children.get(foldCase(segment)) ?? newNode();
+  children.set(foldCase(segment), child);
+  return child;
 }
 
 function lengthWithoutFinalSlash(segments: string[]): number {
@@ -42,11 +63,7 @@ export class RouteTree {
     for (const [rank, { pattern }] of routes.entries()) {
       let node = this.#root;
       for (const segment of pattern.segments.slice(0, lengthWithoutFinalSlash(pattern.segments))) {
-        const next =
-          (isParameter(segment) ? node.parameter : node.literals.get(foldCase(segment))) ?? newNode();
-        if (isParameter(segment)) node.parameter = next;
-        else node.literals.set(foldCase(segment), next);
-        node = next;
+        node = childFor(node, segment);
       }
       (pattern.isPrefix ? node.prefixes : node.exact).push(rank);
     }
@@ -68,6 +85,10 @@ export class RouteTree {
     const segment = segments[depth] ?? "";
     const literal = node.literals.size > 0 ? node.literals.get(foldCase(segment)) : undefined;
     if (literal) this.#collect(literal, segments, depth + 1, length, ranks);
+    if (node.globs) {
+      for (const [glob, child] of node.globs)
+        if (fitsGlob(glob, foldCase(segment))) this.#collect(child, segments, depth + 1, length, ranks);
+    }
     if (node.parameter && segment !== "") this.#collect(node.parameter, segments, depth + 1, length, ranks);
   }
 }

@@ -1,9 +1,10 @@
 import type { Call } from "../base/call.ts";
 import { Refusal } from "../base/errors.ts";
 import type { Roles } from "../config/roles.ts";
-import { coversHost, coversMethod, isParameter, segmentsOf } from "../config/route-pattern.ts";
+import { coversHost, coversMethod, fitsGlob, isParameter, segmentsOf } from "../config/route-pattern.ts";
 import { routeWithDefaults } from "../config/routes.ts";
-import { type Config, wellKnownPaths } from "../config/schema.ts";
+import type { Config } from "../config/schema.ts";
+import { ownDocumentPaths } from "../config/well-known.ts";
 import { methodsOf } from "../proxy/method-overrides.ts";
 import { isPlain, readingsOf, stepsBack } from "./path-readings.ts";
 import { compileRoute, type Route, type RouteMatch } from "./route.ts";
@@ -16,7 +17,11 @@ const HOST = /^(?:[\w-]+(?:\.[\w-]+)*|\[[\da-f:.]+\])$/;
 
 function hasSameCase({ pattern }: Route, segments: string[]): boolean {
   return pattern.segments.every(
-    (literal, index) => literal === segments[index] || literal === "" || isParameter(literal),
+    (literal, index) =>
+      literal === segments[index] ||
+      literal === "" ||
+      isParameter(literal) ||
+      fitsGlob(literal, segments[index] ?? ""),
   );
 }
 
@@ -37,9 +42,13 @@ export class Router {
   constructor(config: Config, roles: Roles) {
     const builtIn = (path: string): Route =>
       compileRoute({ ...routeWithDefaults({ path: "/" }), path }, config, roles);
-    this.#own = [`${config.base_path}/*`, ...Object.values(wellKnownPaths(config)).flat()].map(builtIn);
+    const documents = ownDocumentPaths(config);
+    this.#own = [`${config.base_path}/*`, ...documents].map(builtIn);
     const configured = config.routes.map((route, index) => compileRoute(route, config, roles, index));
-    this.#tree = new RouteTree([...this.#own, ...configured, builtIn("/*")]);
+    // A route that names one of the gateway's documents takes it over, for its own host and methods.
+    const takeovers = configured.filter(({ path }) => documents.includes(path));
+    const others = configured.filter((route) => !takeovers.includes(route));
+    this.#tree = new RouteTree([...takeovers, ...this.#own, ...others, builtIn("/*")]);
     this.#mindsMethods = configured.some(({ methods }) => methods !== undefined);
     this.#mindsHosts = configured.some(({ host }) => host !== undefined);
   }

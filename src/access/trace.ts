@@ -28,6 +28,7 @@ const CHECKS: Partial<Record<ErrorCode, string>> = {
   scope_missing: "scopes",
   role_missing: "roles",
   claim_mismatch: "claims",
+  rule_failed: "require",
   cross_site_request: "origin",
 };
 
@@ -44,6 +45,11 @@ export class Trace {
 
   pass(check: string, detail: string): void {
     this.steps.push({ check, ok: true, detail });
+  }
+
+  setAside(refusal: Refusal): void {
+    this.fail(refusal);
+    this.pass("token", "the route is lenient, so the token counts as none and does not go to the origin");
   }
 
   fail({ code, message, facts }: Refusal): void {

@@ -17,16 +17,10 @@ import {
 import { claimsOf } from "../tokens/grant.ts";
 import type { TokenServices } from "../tokens/issuer.ts";
 import { findToken, grantOf, type TokenRow } from "../tokens/table.ts";
-import { type Identity, identityOf } from "./identity.ts";
+import { NOWHERE, reachOf, wrongAudience } from "./audience.ts";
+import { attributed, type Identity, identityOf } from "./identity.ts";
 import type { Issuers } from "./issuers.ts";
-import {
-  algorithmOf,
-  checkAudience,
-  checkClaimTypes,
-  checkKind,
-  checkTenant,
-  issuerOf,
-} from "./jwt-checks.ts";
+import { algorithmOf, checkClaimTypes, checkKind, checkTenant, issuerOf } from "./jwt-checks.ts";
 import { checkClaims } from "./policy.ts";
 import { findSigner } from "./signature.ts";
 import { show, type Trace } from "./trace.ts";
@@ -87,13 +81,22 @@ export class Verifier {
 
     const key = await findSigner(signed, algorithm, kid, issuer, background);
     trace?.pass("signature", `${algorithm}, verified with the key ${key.kid ?? "that has no kid"}`);
-    checkKind(jwt, issuer);
-    checkClaimTypes(claims);
-    checkTenant(claims, issuer);
-    if (issuer.trust || !anyOwnAudience) checkAudience(claims, issuer);
-    trace?.pass("audience", `the token is for ${show(issuer.audience, " or ")}`);
-    if (issuer.trust) checkClaims(claims, issuer.trust.claims, undefined, trace);
-    return identityOf({ claims, issuer, hash, kid: key.kid ?? kid, key }, this.#roles);
+    const reach = reachOf(claims, issuer);
+    const identity = identityOf({ claims, issuer, hash, kid: key.kid ?? kid, key, reach }, this.#roles);
+    try {
+      checkKind(jwt, issuer);
+      checkClaimTypes(claims);
+      checkTenant(claims, issuer);
+      if (reach === NOWHERE && (issuer.trust || !anyOwnAudience)) throw wrongAudience(claims, issuer, reach);
+      trace?.pass(
+        "audience",
+        `the token is for ${show(reach.isGeneral ? issuer.audience : reach.resources, " or ")}`,
+      );
+      if (issuer.trust) checkClaims(claims, issuer.trust.claims, undefined, trace);
+    } catch (error) {
+      throw attributed(error, identity);
+    }
+    return identity;
   }
 
   async #verifyApiKey(

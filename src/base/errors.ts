@@ -45,6 +45,12 @@ export interface RefusalFacts {
   mismatch?: { name: string; expected: unknown; found: unknown };
   /** The scopes that would have been enough, for `WWW-Authenticate`. */
   scopes?: string[];
+  /** The URL of the resource's metadata (RFC 9728), for `WWW-Authenticate`. */
+  resourceMetadata?: string | undefined;
+  /** Whether the route takes a token as a Basic password. Git sends one only after that challenge. */
+  offersBasic?: boolean;
+  /** Whose token it was. It is set only where the token's signature verified, and is never logged. */
+  holder?: { iss: string; sub: string | undefined; client_id: string | undefined };
 }
 
 /** A request that the gateway declines. The message is for the caller. */
@@ -65,6 +71,16 @@ export class Refusal extends Error {
   /** Whether the gateway failed, as opposed to the request being wrong. */
   get isOutage(): boolean {
     return this.status >= 500;
+  }
+
+  /** Whether the caller was judged and found wanting, as opposed to being told to wait or to ask properly. */
+  get isDenial(): boolean {
+    return this.status === 401 || this.status === 403;
+  }
+
+  /** A copy with more facts. Requests that share a look-up share its refusal, so none may be changed. */
+  with(facts: RefusalFacts): Refusal {
+    return new Refusal(this.code, this.message, { ...this.facts, ...facts });
   }
 }
 

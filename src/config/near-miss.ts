@@ -11,3 +11,12 @@ export function nearMiss(found: unknown, expected: Iterable<string>): string | u
   const sought = essence(found);
   return [...expected].find((value) => essence(value) === sought);
 }
+
+/** A value that nearly matches is the operator's slip and no one's personal data, so the log may show it. */
+export function nearMissReason(name: string, found: unknown[], expected: string[]): string | undefined {
+  for (const value of found) {
+    const meant = nearMiss(value, expected);
+    if (meant) return `${name} is ${value}, expected ${meant}: they must match exactly`;
+  }
+  return undefined;
+}

@@ -1,5 +1,5 @@
 export interface RoutePattern {
-  /** Literals as written, and `:name` for a parameter. */
+  /** Literals as written, `:name` for a parameter, and globs such as `*.js`. */
   segments: string[];
   /** Whether the pattern ends in `/*`. */
   isPrefix: boolean;
@@ -7,6 +7,21 @@ export interface RoutePattern {
 
 export function isParameter(segment: string): boolean {
   return segment.startsWith(":");
+}
+
+export function isGlob(segment: string): boolean {
+  return segment.includes("*");
+}
+
+/** A glob's one `*` stands for any part of one segment, an empty part included. */
+export function fitsGlob(glob: string, segment: string): boolean {
+  const star = glob.indexOf("*");
+  return (
+    star !== -1 &&
+    segment.length >= glob.length - 1 &&
+    segment.startsWith(glob.slice(0, star)) &&
+    segment.endsWith(glob.slice(star + 1))
+  );
 }
 
 /** `/a/` has two segments, the second empty, and so has `/` one. */
@@ -22,7 +37,7 @@ export function parsePattern(path: string): RoutePattern {
 
 /** The literal segments before a pattern's first parameter or wildcard. */
 export function literalPrefix({ segments }: RoutePattern): string[] {
-  const end = segments.findIndex((segment) => isParameter(segment) || segment === "");
+  const end = segments.findIndex((segment) => isParameter(segment) || isGlob(segment) || segment === "");
   return end === -1 ? segments : segments.slice(0, end);
 }
 
@@ -37,7 +52,9 @@ export function patternProblem(path: string): string | undefined {
     return "must be a plain path: no query, percent-escapes, semicolon or backslash";
   if (path.includes("//")) return "must not have an empty segment";
   const { segments } = parsePattern(path);
-  if (segments.some((segment) => segment.includes("*"))) return 'may have "*" only as its whole last segment';
+  if (segments.includes("*"))
+    return 'may have "*" alone only as its last segment; write ":name" for any one segment';
+  if (segments.some((segment) => /\*.*\*/.test(segment))) return 'may have only one "*" in a segment';
   if (segments.some((segment) => /^\.+$/.test(segment))) return 'must not have a "." or ".." segment';
   if (segments.some((segment) => /[{}]/.test(segment))) return 'must write a parameter as ":name"';
   const parameters = segments.filter(isParameter);
@@ -47,16 +64,18 @@ export function patternProblem(path: string): string | undefined {
   return undefined;
 }
 
+function coversSegment(wide: string, narrow: string): boolean {
+  if (isParameter(wide)) return narrow !== "";
+  return wide === narrow || (!isParameter(narrow) && fitsGlob(wide, narrow));
+}
+
 /** Whether every path that `narrow` matches is matched by `wide`. */
 export function coversPattern(wide: RoutePattern, narrow: RoutePattern): boolean {
   const fits = wide.isPrefix
     ? wide.segments.length <= narrow.segments.length
     : !narrow.isPrefix && wide.segments.length === narrow.segments.length;
   return (
-    fits &&
-    wide.segments.every((segment, index) =>
-      isParameter(segment) ? narrow.segments[index] !== "" : segment === narrow.segments[index],
-    )
+    fits && wide.segments.every((segment, index) => coversSegment(segment, narrow.segments[index] ?? ""))
   );
 }
 

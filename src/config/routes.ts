@@ -1,10 +1,21 @@
 import * as z from "zod";
-import { routeForwardingKeys } from "./origin.ts";
+import { origin, routeForwardingKeys } from "./origin.ts";
 import { patternProblem } from "./route-pattern.ts";
 import { bindingName, claimRules, nonEmpty, scopeName, tokenSource } from "./values.ts";
 
 export const mode = z.enum(["enforce", "report"]);
 export const tokenFrom = z.array(tokenSource).min(1);
+export const endConnections = z.enum(["never", "revoked", "revoked_or_expired"]);
+const expression = nonEmpty.max(4096, "must be at most 4096 characters");
+const choice = z.strictObject({
+  when: expression,
+  origin: origin.optional(),
+  rate_limit: bindingName.optional(),
+});
+const resource = z.strictObject({
+  name: nonEmpty.optional(),
+  authorization_servers: z.array(nonEmpty).min(1).optional(),
+});
 const roleReference = z.union([nonEmpty, z.int()]).transform(String);
 
 export const route = z.strictObject({
@@ -50,17 +61,23 @@ export const route = z.strictObject({
     )
     .toLowerCase()
     .optional(),
-  auth: z.enum(["required", "optional", "none"]).default("required"),
+  auth: z.enum(["required", "optional", "lenient", "none"]).default("required"),
   issuers: z.array(nonEmpty).min(1).optional(),
   scopes: z.array(scopeName).default([]),
+  any_scope: z.array(scopeName).min(1).default([]),
   roles: z.array(roleReference).default([]),
   claims: claimRules.default({}),
+  require: expression.optional(),
+  choose: z.array(choice).default([]),
+  resource: z.union([z.boolean(), resource], "must be true, false or a table").default(false),
   revocation: z.enum(["bounded", "strict"]).default("bounded"),
   one_time: z.boolean().default(false),
   proof: z.enum(["optional", "required"]).default("optional"),
   sign_in: z.boolean().default(false),
   rate_limit: bindingName.optional(),
   ...routeForwardingKeys,
+  forward_token: z.boolean().optional(),
+  end_connections: endConnections.optional(),
   mode: mode.optional(),
   token_from: tokenFrom.optional(),
 });

@@ -2,7 +2,7 @@ import * as z from "zod";
 import { SIGNING_ALGORITHMS } from "../base/algorithms.ts";
 import { forwardingKeys } from "./origin.ts";
 import { role } from "./roles.ts";
-import { mode, route, tokenFrom } from "./routes.ts";
+import { endConnections, mode, route, tokenFrom } from "./routes.ts";
 import { signInKeys } from "./sign-in.ts";
 import { trustedIssuer } from "./trust.ts";
 import { duration, issuerUrl, nonEmpty, oneOrMore, plainPath } from "./values.ts";
@@ -36,6 +36,7 @@ export const configSchema = z.strictObject({
     .strictObject({
       max_staleness: duration("0s", "1h").prefault("5s"),
       outage_grace: duration("0s", "7d").prefault("0s"),
+      end_connections: endConnections.default("never"),
     })
     .prefault({}),
   audit: z.strictObject({ retention: duration("1s").prefault("90d") }).prefault({}),

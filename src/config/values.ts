@@ -74,8 +74,8 @@ export const headerName = z.string().regex(new RegExp(`^${HTTP_TOKEN}$`), "must 
 export const tokenSource = z
   .string()
   .regex(
-    new RegExp(`^((header|cookie|query):${HTTP_TOKEN}|subprotocol)$`),
-    'must be "header:NAME", "cookie:NAME", "query:NAME" or "subprotocol"',
+    new RegExp(`^(header:${HTTP_TOKEN}(:(${HTTP_TOKEN})?)?|(cookie|query):${HTTP_TOKEN}|basic|subprotocol)$`),
+    'must be "header:NAME", "header:NAME:SCHEME", "cookie:NAME", "query:NAME", "basic" or "subprotocol"',
   );
 
 /** RFC 6749, section 3.3. */
