@@ -1,11 +1,11 @@
 import * as z from "zod";
+import { routeConnectionKeys } from "./events.ts";
 import { origin, routeForwardingKeys } from "./origin.ts";
 import { patternProblem } from "./route-pattern.ts";
 import { bindingName, claimRules, nonEmpty, scopeName, tokenSource } from "./values.ts";
 
 export const mode = z.enum(["enforce", "report"]);
 export const tokenFrom = z.array(tokenSource).min(1);
-export const endConnections = z.enum(["never", "revoked", "revoked_or_expired"]);
 const expression = nonEmpty.max(4096, "must be at most 4096 characters");
 const choice = z.strictObject({
   when: expression,
@@ -75,9 +75,9 @@ export const route = z.strictObject({
   proof: z.enum(["optional", "required"]).default("optional"),
   sign_in: z.boolean().default(false),
   rate_limit: bindingName.optional(),
-  ...routeForwardingKeys,
   forward_token: z.boolean().optional(),
-  end_connections: endConnections.optional(),
+  ...routeForwardingKeys,
+  ...routeConnectionKeys,
   mode: mode.optional(),
   token_from: tokenFrom.optional(),
 });

@@ -1,9 +1,12 @@
 import * as z from "zod";
 import { SIGNING_ALGORITHMS } from "../base/algorithms.ts";
+import { clientsKeys } from "./clients.ts";
 import { forwardingKeys } from "./origin.ts";
+import { revocationKeys } from "./revocation.ts";
 import { role } from "./roles.ts";
-import { endConnections, mode, route, tokenFrom } from "./routes.ts";
+import { mode, route, tokenFrom } from "./routes.ts";
 import { signInKeys } from "./sign-in.ts";
+import { trafficKeys } from "./traffic.ts";
 import { trustedIssuer } from "./trust.ts";
 import { duration, issuerUrl, nonEmpty, oneOrMore, plainPath } from "./values.ts";
 
@@ -32,18 +35,14 @@ export const configSchema = z.strictObject({
       reuse_grace: duration("0s", "1h").prefault("10s"),
     })
     .prefault({}),
-  revocation: z
-    .strictObject({
-      max_staleness: duration("0s", "1h").prefault("5s"),
-      outage_grace: duration("0s", "7d").prefault("0s"),
-      end_connections: endConnections.default("never"),
-    })
-    .prefault({}),
+  ...revocationKeys,
   audit: z.strictObject({ retention: duration("1s").prefault("90d") }).prefault({}),
   routes: z.array(route).default([]),
   trust: z.array(trustedIssuer).default([]),
   roles: z.array(role).default([]),
   ...signInKeys,
+  ...clientsKeys,
+  ...trafficKeys,
 });
 
 /** The configuration as a user writes it. */

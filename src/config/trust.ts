@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { ASYMMETRIC_ALGORITHMS, HMAC_ALGORITHMS } from "../base/algorithms.ts";
+import { trustEventKeys } from "./events.ts";
 import {
   bindingName,
   claimPath,
@@ -30,6 +31,7 @@ export const trustedIssuer = z.strictObject({
   claims: claimRules.default({}),
   cache: duration("1s").prefault("10m"),
   max_stale: duration("0s").prefault("24h"),
+  ...trustEventKeys,
 });
 
 export type TrustConfig = z.output<typeof trustedIssuer>;

@@ -1,0 +1,2 @@
+/** The keys that let outside apps in. */
+export const clientsKeys = {};

@@ -1,0 +1,34 @@
+import type { OriginConfig } from "../config/origin.ts";
+import { literalPrefix, parsePattern, segmentsOf } from "../config/route-pattern.ts";
+import type { RouteConfig } from "../config/routes.ts";
+import type { Config } from "../config/schema.ts";
+
+/** How a route's requests are forwarded, with all that it inherits filled in. */
+export interface RouteForwarding {
+  origin: OriginConfig;
+  forward_token: boolean;
+  /** How many leading segments the origin is not sent. */
+  stripped: number;
+  /** The entries of `token_from` whose tokens the origin is not sent. */
+  withheld: string[];
+}
+
+/** A token from a query or a subprotocol never goes on, since origins log both. */
+function withheldSources(sources: string[], auth: RouteConfig["auth"], isForwarded: boolean): string[] {
+  if (!isForwarded) return sources;
+  return auth === "none" ? [] : sources.filter((source) => /^(query:|subprotocol$)/.test(source));
+}
+
+export function routeForwarding(written: RouteConfig, config: Config, sources: string[]): RouteForwarding {
+  const { strip_prefix, path } = written;
+  const prefix =
+    typeof strip_prefix === "string" ? segmentsOf(strip_prefix) : literalPrefix(parsePattern(path));
+  // A resource's server has no use for a token that opens nothing else.
+  const forward_token = written.forward_token ?? (config.forward_token && !written.resource);
+  return {
+    origin: written.origin ?? config.origin,
+    forward_token,
+    stripped: strip_prefix ? prefix.length : 0,
+    withheld: withheldSources(sources, written.auth, forward_token),
+  };
+}
