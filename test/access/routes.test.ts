@@ -170,12 +170,12 @@ describe("the configuration", () => {
 
   test.each([
     [{ path: "admin" }, 'path: must start with "/"'],
-    [{ path: "/admin*" }, "whole last segment"],
+    [{ path: "/*/admin" }, "only as its last segment"],
     [{ path: "/a/{id}" }, '":name"'],
     [{ path: "/a/:id/:id" }, "twice"],
     [{ path: "/a%2Fb" }, "plain path"],
     [{ path: "/auth/login" }, "base_path"],
-    [{ path: "/.well-known/jwks.json" }, "the gateway itself"],
+    [{ path: "/*.*" }, 'only one "*"'],
     [{ path: "/a/:id", claims: { sub: "{user}" } }, 'no ":user"'],
     [{ path: "/a", issuers: ["slef"] }, '"self"'],
     [{ path: "/a", roles: ["admn"] }, '"admin"'],
