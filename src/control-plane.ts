@@ -4,11 +4,13 @@ import type { Call } from "./base/call.ts";
 import { asRefusal, Refusal } from "./base/errors.ts";
 import { refuse } from "./base/problem.ts";
 import { allEndpoints } from "./endpoints.ts";
-import { requireAdmin } from "./http/admin-guard.ts";
+import { admitAdmin } from "./http/admin-guard.ts";
 import type { Endpoint, Exchange } from "./http/endpoint.ts";
+import { floodsOf } from "./http/floods.ts";
 import { GuessLimit } from "./http/guess-limit.ts";
-import { LARGEST_BODY, parsed, readForm, readJson, readParameters } from "./http/input.ts";
+import { LARGEST_BODY, parsed, readFields, readForm, readJson } from "./http/input.ts";
 import { fullPath } from "./http/openapi.ts";
+import { WriteRate } from "./http/write-rate.ts";
 import type { OwnRoutes } from "./request-path.ts";
 import type { Services } from "./services.ts";
 import type { Strategies } from "./signin/providers/strategy.ts";
@@ -23,9 +25,10 @@ async function run(
   described: Endpoint,
   arrival: Omit<Exchange, "query" | "body" | "actor" | "audit">,
 ): Promise<Response> {
-  const { services, guesses, request, call } = arrival;
-  const actor = described.admin ? await requireAdmin(services, guesses, call, described.admin) : "anonymous";
-  const query = described.query && parsed(described.query, readParameters(call.query), "query");
+  const { services, request, call } = arrival;
+  const actor = described.admin ? await admitAdmin(services, call, described.admin) : "anonymous";
+  const query =
+    described.query && parsed(described.query, readFields(call.query, described.repeatable), "query");
   const read = described.isForm ? readForm : readJson;
   const body =
     described.body &&
@@ -46,7 +49,7 @@ function preflight(methods: string[]): Response {
   const headers = {
     ...OPEN_TO_PAGES,
     "access-control-allow-methods": methods.join(", "),
-    "access-control-allow-headers": "Authorization, Content-Type, DPoP",
+    "access-control-allow-headers": "Authorization, Content-Type, DPoP, MCP-Protocol-Version",
     "access-control-max-age": "86400",
   };
   return new Response(null, { status: 204, headers });
@@ -56,6 +59,8 @@ function preflight(methods: string[]): Response {
 export function createControlPlane(services: Services, strategies: Strategies): OwnRoutes {
   const { config } = services;
   const guesses = new GuessLimit(services);
+  const floods = floodsOf(services);
+  const writes = new WriteRate(services);
   const app = new Hono<{ Bindings: { call: Call } }>();
   const endpoints = allEndpoints(config, strategies);
 
@@ -63,9 +68,15 @@ export function createControlPlane(services: Services, strategies: Strategies): 
     const route = fullPath(described, config);
     app.on(described.method, route, async ({ req, env: { call } }) => {
       const param = (name: string): string => req.param(name) ?? "";
-      const response = await run(described, { services, guesses, request: req.raw, call, param }).catch(
-        (error: unknown) => (described.refuse ?? refuse)(asRefusal(error), call, route),
-      );
+      const response = await run(described, {
+        services,
+        guesses,
+        floods,
+        writes,
+        request: req.raw,
+        call,
+        param,
+      }).catch((error: unknown) => (described.refuse ?? refuse)(asRefusal(error), call, route));
       const { headers } = response;
       if (!headers.has("cache-control")) headers.set("cache-control", "no-store");
       headers.set("x-content-type-options", "nosniff");

@@ -3,27 +3,19 @@ import { auditEndpoints } from "./admin/audit.ts";
 import { explainEndpoints } from "./admin/explain.ts";
 import { keyEndpoints } from "./admin/keys.ts";
 import { lookupEndpoint } from "./admin/lookup.ts";
-import { peopleEndpoints } from "./admin/people.ts";
-import { providerTokenEndpoint } from "./admin/people-provider-token.ts";
-import { peopleRoleEndpoints } from "./admin/people-roles.ts";
+import { peopleApiEndpoints } from "./admin/people-endpoints.ts";
+import { relayEndpoints } from "./admin/relays.ts";
 import { revocationEndpoints } from "./admin/revocations.ts";
-import { roleEndpoints } from "./admin/roles.ts";
+import { monitoringEndpoints } from "./admin/status-endpoints.ts";
 import { tokenEndpoints } from "./admin/tokens.ts";
 import { vaultEndpoints } from "./admin/vault.ts";
 import { whoamiEndpoint } from "./admin/whoami.ts";
 import type { Config } from "./config/schema.ts";
-import { consoleEndpoint } from "./console/endpoint.ts";
+import { eventEndpoints } from "./events/endpoints.ts";
 import type { Endpoint } from "./http/endpoint.ts";
 import { healthEndpoint } from "./http/health.ts";
 import { withOpenApi } from "./http/openapi.ts";
-import { authorizationEndpoints } from "./oauth/authorize.ts";
-import { discoveryEndpoints } from "./oauth/discovery.ts";
-import { introspectionEndpoint } from "./oauth/introspect.ts";
-import { logoutEndpoints } from "./oauth/logout.ts";
-import { revocationEndpoint } from "./oauth/revoke.ts";
-import { tokenEndpoint } from "./oauth/token.ts";
-import { userinfoEndpoints } from "./oauth/userinfo.ts";
-import { personalDetailsEndpoints } from "./signin/account/personal-details.ts";
+import { oauthEndpoints } from "./oauth/endpoints.ts";
 import { signInEndpoints } from "./signin/endpoints.ts";
 import { loadProviders } from "./signin/providers/providers.ts";
 import type { Strategies } from "./signin/providers/strategy.ts";
@@ -33,28 +25,20 @@ export function allEndpoints(config: Config, strategies: Strategies = {}): Endpo
   const providers = loadProviders(config, strategies);
   return withOpenApi([
     healthEndpoint(),
-    ...discoveryEndpoints(config),
-    tokenEndpoint,
-    revocationEndpoint,
-    introspectionEndpoint,
-    ...authorizationEndpoints(config),
-    ...userinfoEndpoints,
-    ...logoutEndpoints(config),
-    ...personalDetailsEndpoints,
+    ...oauthEndpoints(config),
     ...signInEndpoints(config, providers),
+    ...eventEndpoints(config),
     whoamiEndpoint,
     ...tokenEndpoints,
     lookupEndpoint,
     ...revocationEndpoints,
+    ...relayEndpoints,
     ...keyEndpoints,
     ...explainEndpoints,
     ...appEndpoints,
-    ...peopleEndpoints,
-    ...peopleRoleEndpoints,
-    providerTokenEndpoint(providers),
-    ...roleEndpoints,
+    ...peopleApiEndpoints(config, providers),
     ...auditEndpoints,
     ...vaultEndpoints,
-    consoleEndpoint,
+    ...monitoringEndpoints(config),
   ]);
 }

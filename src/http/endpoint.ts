@@ -5,12 +5,19 @@ import type { Refusal } from "../base/errors.ts";
 import type { Services } from "../services.ts";
 import type { Query } from "../storage/database.ts";
 import type { AdminLevel } from "../tokens/grant.ts";
+import type { Floods } from "./floods.ts";
 import type { GuessLimit } from "./guess-limit.ts";
+import type { Need } from "./needs.ts";
+import type { WriteRate } from "./write-rate.ts";
 
 /** One request to an endpoint, already guarded and validated. */
 export interface Exchange<QueryValues = unknown, Body = unknown> {
   services: Services;
   guesses: GuessLimit;
+  /** Bounds what strangers' failures cost D1. */
+  floods: Floods;
+  /** Bounds how fast one person can add rows. */
+  writes: WriteRate;
   request: Request;
   call: Call;
   /** A parameter of the endpoint's path. */
@@ -30,13 +37,15 @@ export interface Endpoint<QueryValues = unknown, Body = unknown, Answer = unknow
   path: string;
   atRoot?: boolean;
   summary: string;
-  /** The admin scope that is enough. Without it the endpoint is open, or checks its callers itself. */
+  /** The admin scope that is enough. The control plane checks it before the handler runs. */
   admin?: AdminLevel;
+  /** For any other endpoint, the ways in which its handler lets a caller in. One is enough. Without it the endpoint is open. */
+  needs?: Need[];
   query?: z.ZodType<QueryValues>;
   body?: z.ZodType<Body>;
   /** The body is a form, and not JSON. */
   isForm?: boolean;
-  /** Fields of the form that may come more than once. Each is read as a list. */
+  /** Fields of the form or the query that may come more than once. Each is read as a list. */
   repeatable?: readonly string[];
   largestBody?: number;
   answer?: z.ZodType<Answer>;

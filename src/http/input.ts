@@ -71,7 +71,15 @@ export async function readForm(
   if (!/^application\/x-www-form-urlencoded\b/i.test(request.headers.get("content-type") ?? "")) {
     throw invalid("body: must be application/x-www-form-urlencoded");
   }
-  const form = new URLSearchParams(await readText(request, limit));
+  return readFields(await readText(request, limit), repeatable);
+}
+
+/** A query or a form. Each of `repeatable` is read as a list, however often it comes. */
+export function readFields(
+  text: string,
+  repeatable: readonly string[] = [],
+): Record<string, string | string[]> {
+  const form = new URLSearchParams(text);
   const lists: Record<string, string[]> = {};
   for (const name of repeatable) {
     lists[name] = form.getAll(name).filter((value) => value !== "");

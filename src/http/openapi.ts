@@ -3,6 +3,7 @@ import { errorCodes } from "../base/errors.ts";
 import type { Config } from "../config/schema.ts";
 import { scopesOpening } from "../tokens/grant.ts";
 import { type Endpoint, endpoint } from "./endpoint.ts";
+import { securityOf, securitySchemes } from "./needs.ts";
 
 type JsonSchema = z.core.JSONSchema.BaseSchema;
 
@@ -42,7 +43,18 @@ function parametersOf({ path, query }: Endpoint): object[] {
 }
 
 function operationOf(described: Endpoint): object {
-  const { method, path, summary, admin, body, isForm, answer, statuses = [200], refuse } = described;
+  const {
+    method,
+    path,
+    summary,
+    admin,
+    needs = [],
+    body,
+    isForm,
+    answer,
+    statuses = [200],
+    refuse,
+  } = described;
   const content = answer && { "application/json": { schema: jsonSchema(answer) } };
   const bodyType = isForm ? "application/x-www-form-urlencoded" : "application/json";
   const refusal = refuse
@@ -52,7 +64,7 @@ function operationOf(described: Endpoint): object {
     operationId: `${method.toLowerCase()}${path.replace(/\W+/g, "_")}`,
     summary,
     tags: [admin ? "admin" : "public"],
-    security: admin ? scopesOpening(admin).map((scope) => ({ bearer: [scope] })) : [],
+    security: securityOf(admin ? scopesOpening(admin).map((scope) => ({ token: [scope] })) : needs),
     parameters: parametersOf(described),
     requestBody: body && {
       required: !body.safeParse({}).success,
@@ -78,13 +90,7 @@ function describe(endpoints: Endpoint[], config: Config): object {
     paths,
     components: {
       schemas: { Problem: jsonSchema(problem) },
-      securitySchemes: {
-        bearer: {
-          type: "http",
-          scheme: "bearer",
-          description: "ADMIN_TOKEN, or an own token or API key with the scope named",
-        },
-      },
+      securitySchemes: securitySchemes(config),
     },
   };
 }

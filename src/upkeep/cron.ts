@@ -1,13 +1,7 @@
-import { sweepAudit } from "../audit/trail.ts";
 import { causeOf } from "../base/errors.ts";
 import { log } from "../base/log.ts";
-import { sweepAttempts } from "../people/attempts.ts";
-import { maintainSnapshot } from "../revocation/snapshot.ts";
-import { sweepHistory, sweepRevocations } from "../revocation/sweep.ts";
 import type { Services } from "../services.ts";
-import { sweepSpent } from "../tokens/spent.ts";
-import { lastExpiries, sweepTokens } from "../tokens/table.ts";
-import { tendKeys } from "./keys.ts";
+import { JOBS, SWEEPS } from "./chores.ts";
 import { resealBatch } from "./vault.ts";
 
 /** D1 runs one query at a time, so a short delete keeps requests from queueing behind it. */
@@ -15,8 +9,6 @@ const SWEEP_BATCH = 2000;
 /** Holds one run well inside its 1,000 queries. What is left waits for the next run. */
 const MOST_BATCHES = 25;
 const MOST_RESEAL_BATCHES = 10;
-/** A request may have checked a token's time just before it ran out, and spend it just after. */
-const SPENDING_MARGIN = 10_000;
 
 async function inBatches(sweep: (limit: number) => Promise<number>): Promise<void> {
   for (let batch = 0; batch < MOST_BATCHES; batch++) if ((await sweep(SWEEP_BATCH)) < SWEEP_BATCH) return;
@@ -27,22 +19,12 @@ async function reseal(services: Services): Promise<void> {
 }
 
 function jobsOf(services: Services): Record<string, () => Promise<unknown>> {
-  const { db, cache, config, clock } = services;
-  const now = clock.now();
-  // A token is accepted for `leeway` past its expiry, so its rows are needed that much longer.
-  const expired = now - config.leeway;
-  return {
-    keys: () => tendKeys(services),
-    revocations: () =>
-      inBatches((limit) => sweepRevocations(db, expired, limit, (due) => lastExpiries(db, due, expired))),
-    filter: () => maintainSnapshot(db, cache, now),
-    history: () => inBatches((limit) => sweepHistory(db, now, limit)),
-    tokens: () => inBatches((limit) => sweepTokens(db, expired, limit)),
-    spent: () => inBatches((limit) => sweepSpent(db, expired - SPENDING_MARGIN, limit)),
-    attempts: () => inBatches((limit) => sweepAttempts(db, now, limit)),
-    audit: () => inBatches((limit) => sweepAudit(db, now - config.audit.retention, limit)),
-    vault: () => reseal(services),
-  };
+  const now = services.clock.now();
+  return Object.fromEntries([
+    ...JOBS.map(([name, job]) => [name, () => job(services)]),
+    ...SWEEPS.map(([name, sweep]) => [name, () => inBatches((limit) => sweep(services, now, limit))]),
+    ["vault", () => reseal(services)],
+  ]);
 }
 
 /** Runs every job, whichever fail, and then fails if any did, so that the run shows as failed. */

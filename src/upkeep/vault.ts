@@ -1,13 +1,6 @@
-import { sealedHashKeys } from "../keys/hash-keys.ts";
-import { sealedIdentities } from "../people/identities.ts";
-import { sealedPeople } from "../people/table.ts";
 import type { Services } from "../services.ts";
 import { rowsOf } from "../storage/database.ts";
-import type { SealedColumn } from "../storage/sealed.ts";
-import { sealedClaims } from "../tokens/table.ts";
-
-/** Every sealed column. A test fails if the schema has one that is not here. */
-export const SEALED_COLUMNS: SealedColumn[] = [sealedHashKeys, sealedClaims, sealedPeople, sealedIdentities];
+import { SEALED_COLUMNS } from "./chores.ts";
 
 const BATCH = 500;
 

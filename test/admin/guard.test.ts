@@ -38,7 +38,7 @@ async function openTo(token) {
       method === "GET" ? undefined : { wrong: true },
       token,
     );
-    if (status !== 401 && status !== 403) open.push(`${method} ${path}`);
+    if (![401, 403, 429].includes(status)) open.push(`${method} ${path}`);
   }
   return open;
 }
@@ -126,24 +126,26 @@ describe("AUTH_LIMIT", () => {
   const from = (isolate, token, address = "2001:db8::1") =>
     isolate.verdict(token, LIST, { headers: { "cf-connecting-ip": address } });
 
-  test("locks a guessing network out for a minute, and spares scoped tokens and other networks", async () => {
+  test("answers a guessing network 429 for a minute, and spares every right bearer and other networks", async () => {
     const limited = world.isolate({}, { AUTH_LIMIT: rateLimit(2) });
     for (let count = 0; count < 5; count++) expect(await from(limited, ADMIN_TOKEN)).toBe("ok");
     const verdicts = [];
     for (const guess of ["a", "gatehouse_key_b", "c", ADMIN_TOKEN]) verdicts.push(await from(limited, guess));
-    expect(verdicts).toEqual(["token_malformed", "token_unknown", "rate_limited", "rate_limited"]);
+    expect(verdicts).toEqual(["token_malformed", "token_unknown", "rate_limited", "ok"]);
 
-    expect(await from(limited, ADMIN_TOKEN, "2001:db8::2")).toBe("rate_limited");
-    expect(await from(limited, ADMIN_TOKEN, "2001:db8:1::1")).toBe("ok");
+    expect(await from(limited, "d", "2001:db8::2")).toBe("rate_limited");
+    expect(await from(limited, "d", "2001:db8:1::1")).toBe("token_malformed");
     expect(await from(limited, await gateway.token({ scope: "gatehouse:read" }))).toBe("ok");
     world.clock.advance(60_000);
-    expect(await from(limited, ADMIN_TOKEN)).toBe("ok");
+    limited.env.AUTH_LIMIT.limit = rateLimit(2).limit;
+    expect(await from(limited, "e")).toBe("token_malformed");
   });
 
   test("works with the real binding", async () => {
     const limited = world.isolate({}, { AUTH_LIMIT: env.AUTH_LIMIT });
     // Twice its limit and more, since its period may turn over in between.
     for (let count = 0; count < 45; count++) await from(limited, `guess-${count}`);
-    expect(await from(limited, ADMIN_TOKEN)).toBe("rate_limited");
+    expect(await from(limited, "guess")).toBe("rate_limited");
+    expect(await from(limited, ADMIN_TOKEN)).toBe("ok");
   });
 });

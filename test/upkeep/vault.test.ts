@@ -2,7 +2,7 @@ import { runInDurableObject } from "cloudflare:test";
 import { env } from "cloudflare:workers";
 import { describe, expect, it } from "vitest";
 import { DAY } from "../../src/base/clock.ts";
-import { SEALED_COLUMNS } from "../../src/upkeep/vault.ts";
+import { SEALED_COLUMNS } from "../../src/upkeep/chores.ts";
 import { createVault } from "../../src/vault/vault.ts";
 import { before, createApp, createSite } from "../signin/support.ts";
 import { down, dumpDatabase, keyringStub, rows } from "../support/storage.ts";

@@ -1,0 +1,3 @@
+import type { Chores } from "../storage/chores.ts";
+
+export const eventChores: Chores = {};
