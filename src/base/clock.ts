@@ -2,6 +2,8 @@
 export interface Clock {
   now(): number;
   sleepUntil(time: number): Promise<void>;
+  /** Puts off background work that gains by being gathered. A clock without it has that work done at once. */
+  linger?(milliseconds: number): Promise<void>;
 }
 
 export const SECOND = 1000;
@@ -15,6 +17,7 @@ export function pause(milliseconds: number): Promise<void> {
 
 export const systemClock: Clock = {
   now: () => Date.now(),
+  linger: pause,
   async sleepUntil(time) {
     while (Date.now() < time) await pause(time - Date.now());
   },
