@@ -135,10 +135,16 @@ CREATE TABLE attempts (
 ) WITHOUT ROWID;
 CREATE INDEX attempts_by_expiry ON attempts (expires_at);
 
+-- Until when each region's relay may answer from its own copy. A write to the log is pushed to every relay here.
+CREATE TABLE relay_leases (
+  region TEXT PRIMARY KEY,
+  lease_until INTEGER NOT NULL
+) WITHOUT ROWID;
+
 -- Wrangler's own record, so that a database made from this file takes later migrations.
 CREATE TABLE IF NOT EXISTS d1_migrations (
   id INTEGER PRIMARY KEY AUTOINCREMENT,
   name TEXT UNIQUE,
   applied_at TIMESTAMP DEFAULT CURRENT_TIMESTAMP NOT NULL
 );
-INSERT INTO d1_migrations (name) VALUES ('0001_tokens_and_revocations.sql'), ('0002_apps_and_audit.sql'), ('0003_people.sql');
+INSERT INTO d1_migrations (name) VALUES ('0001_tokens_and_revocations.sql'), ('0002_apps_and_audit.sql'), ('0003_people.sql'), ('0006_relay_leases.sql');

@@ -13,6 +13,7 @@ import { ownKeySet } from "./keys/issuer-keys.ts";
 import type { CachedKeySet } from "./keys/key-set.ts";
 import { KeyringClient } from "./keys/keyring-client.ts";
 import { Forwarder } from "./proxy/forwarder.ts";
+import { Enforcer } from "./revocation/enforcer.ts";
 import { RevocationView } from "./revocation/view.ts";
 import { Database } from "./storage/database.ts";
 import { SharedCache } from "./storage/shared-cache.ts";
@@ -47,7 +48,8 @@ export async function createServices(config: Config, env: Env, clock: Clock): Pr
     memory.clear();
     keyedHash.forget();
   });
-  const tokenServices = { config, clock, db, vault, keyring, keyedHash, revocations };
+  const enforcer = new Enforcer(db, revocations, config, clock, undefined);
+  const tokenServices = { config, clock, db, vault, keyring, keyedHash, revocations, enforcer };
 
   const roles = new Roles(config.roles);
   const ownKeys = ownKeySet(config, keyring, cache, clock);

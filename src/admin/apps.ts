@@ -18,6 +18,7 @@ import { HOUR, timestamp } from "../base/clock.ts";
 import { Refusal } from "../base/errors.ts";
 import { duration, scopeName, secureUrl } from "../config/values.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
+import { describeEnforcement, enforcementFields } from "../http/enforcement.ts";
 import { pageOf, paging, reason, text, timeText } from "../http/fields.ts";
 import { invalid } from "../http/input.ts";
 import { revoke } from "../tokens/revoke.ts";
@@ -147,7 +148,7 @@ export const appEndpoints: Endpoint[] = [
     summary: "Delete an app, and end its tokens",
     admin: "admin",
     query: z.strictObject({ reason: reason.optional() }),
-    answer: z.object({ client_id: z.string(), enforced_by: timeText }),
+    answer: z.object({ client_id: z.string(), ...enforcementFields }),
     async handle(exchange) {
       const { services, query, audit } = exchange;
       const { client_id } = await namedApp(exchange);
@@ -162,8 +163,8 @@ export const appEndpoints: Endpoint[] = [
         reason: "The app was deleted.",
       } as const;
       const record = audit({ action: "app.deleted", target: client_id, reason: query.reason });
-      const { enforcedBy } = await revoke(services, [ending], [deleteApp(client_id), record]);
-      return { client_id, enforced_by: timestamp(enforcedBy) };
+      const revoked = await revoke(services, [ending], [deleteApp(client_id), record]);
+      return { client_id, ...describeEnforcement(exchange, revoked) };
     },
   }),
 

@@ -1,7 +1,7 @@
 import * as z from "zod";
-import { timestamp } from "../base/clock.ts";
 import { Refusal } from "../base/errors.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
+import { describeEnforcement, enforcementFields } from "../http/enforcement.ts";
 import { pageOf, paging, reason, text, timeText } from "../http/fields.ts";
 import {
   type Changed,
@@ -20,14 +20,18 @@ import { roleNames } from "./roles.ts";
 const status = z.enum(["active", "suspended"]);
 
 export const changedPerson = personItem.extend({
+  ...enforcementFields,
   enforced_by: timeText.optional().describe("Where the change ended tokens, when that holds everywhere."),
 });
 
 export async function describeChange(
   exchange: Exchange,
-  { person, enforcedBy }: Changed,
+  { person, enforcement }: Changed,
 ): Promise<z.output<typeof changedPerson>> {
-  return { ...(await describePerson(exchange, person)), enforced_by: timestamp(enforcedBy) ?? undefined };
+  return {
+    ...(await describePerson(exchange, person)),
+    ...(enforcement && describeEnforcement(exchange, enforcement)),
+  };
 }
 
 export async function namedPerson(exchange: Exchange): Promise<Person> {
@@ -165,11 +169,11 @@ export const peopleEndpoints: Endpoint[] = [
     summary: "Erase a person, and end their tokens",
     admin: "admin",
     query: z.strictObject({ reason: reason.optional() }),
-    answer: z.object({ id: z.string(), enforced_by: timeText }),
+    answer: z.object({ id: z.string(), ...enforcementFields }),
     async handle(exchange) {
       const { id } = await namedPerson(exchange);
       const record = exchange.audit({ action: "person.erased", target: id, reason: exchange.query.reason });
-      return { id, enforced_by: timestamp(await erasePerson(exchange, id, record)) };
+      return { id, ...describeEnforcement(exchange, await erasePerson(exchange, id, record)) };
     },
   }),
 ];

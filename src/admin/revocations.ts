@@ -3,6 +3,7 @@ import { timestamp } from "../base/clock.ts";
 import { causeOf, Refusal } from "../base/errors.ts";
 import { log } from "../base/log.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
+import { answerEnforced, enforcementFields } from "../http/enforcement.ts";
 import { flag, name, pageOf, paging, reason, timeText } from "../http/fields.ts";
 import { invalid } from "../http/input.ts";
 import { findRevocationRow, listRevocations, type RevocationRow } from "../revocation/log.ts";
@@ -10,7 +11,7 @@ import { keyFor, SELECTORS, splitKey, unmarked } from "../revocation/rules.ts";
 import { SHORT_TAIL } from "../revocation/snapshot.ts";
 import { lift } from "../revocation/writes.ts";
 import type { Database, Query } from "../storage/database.ts";
-import { enforce, type RevocationRequest, type Revoked, revoke } from "../tokens/revoke.ts";
+import { type RevocationRequest, type Revoked, revoke } from "../tokens/revoke.ts";
 import { findToken } from "../tokens/table.ts";
 import { changeKeys } from "../upkeep/keys.ts";
 import { RevocationReader, revocationBody } from "./revocation-request.ts";
@@ -18,9 +19,11 @@ import { RevocationReader, revocationBody } from "./revocation-request.ts";
 const LARGEST_BATCH = 10_000;
 
 const waitQuery = z.strictObject({
-  wait: flag.describe("Answer only once enforced_by has passed.").optional(),
+  wait: flag
+    .describe("Answer only once enforced_by has passed, or with 503 if a relay has not confirmed in 30 s.")
+    .optional(),
 });
-const enforcement = { enforced_by: timeText, warning: z.string().optional() };
+const enforcement = { ...enforcementFields, warning: z.string().optional() };
 
 const revocationItem = z.object({
   id: z.string(),
@@ -84,17 +87,13 @@ async function carryOut(
   requests: RevocationRequest[],
   { warnings }: RevocationReader,
   record: Query,
-): Promise<Revoked & { answer: { enforced_by: string; warning: string | undefined } }> {
-  const { services, call, query } = exchange;
+): Promise<Revoked & { warning: string | undefined }> {
+  const { services, call } = exchange;
   const revoked = await revoke(services, requests, [record]);
   await withdrawOwnKeys(exchange, requests, warnings);
   // Isolates can follow only so long a tail, so a large batch does not wait for cron's filter.
   if (revoked.created >= SHORT_TAIL) services.revocations.updateFilter(call.background);
-  if (query.wait) await services.clock.sleepUntil(revoked.enforcedBy);
-  return {
-    ...revoked,
-    answer: { enforced_by: timestamp(revoked.enforcedBy), warning: [...warnings].join(" ") || undefined },
-  };
+  return { ...revoked, warning: [...warnings].join(" ") || undefined };
 }
 
 async function namedRevocation(db: Database, id: string): Promise<RevocationRow> {
@@ -128,8 +127,13 @@ export const revocationEndpoints: Endpoint[] = [
         reason: body.reason,
         details: { iss, block },
       });
-      const { seq, created, answer } = await carryOut(exchange, [request], reader, record);
-      return Response.json({ id: String(seq), ...answer }, { status: created > 0 ? 201 : 200 });
+      const { seq, created, warning, ...enforced } = await carryOut(exchange, [request], reader, record);
+      return answerEnforced(
+        exchange,
+        enforced,
+        { id: String(seq), warning },
+        { wait: exchange.query.wait, status: created > 0 ? 201 : 200 },
+      );
     },
   }),
 
@@ -146,6 +150,7 @@ export const revocationEndpoints: Endpoint[] = [
     largestBody: 4 * 1024 * 1024,
     statuses: [201],
     answer: z.object({
+      id: z.string().describe("The first item's revocation."),
       count: z.int(),
       created: z.int().describe("How many of them changed something."),
       ...enforcement,
@@ -163,8 +168,13 @@ export const revocationEndpoints: Endpoint[] = [
         reason: body.reason ?? requests[0]?.reason,
         details: { count },
       });
-      const { created, answer } = await carryOut(exchange, requests, reader, record);
-      return { count, created, ...answer };
+      const { seq, created, warning, ...enforced } = await carryOut(exchange, requests, reader, record);
+      return answerEnforced(
+        exchange,
+        enforced,
+        { id: String(seq), count, created, warning },
+        { wait: exchange.query.wait, status: 201 },
+      );
     },
   }),
 
@@ -203,8 +213,8 @@ export const revocationEndpoints: Endpoint[] = [
     admin: "admin",
     query: waitQuery.extend({ reason: reason.optional() }),
     answer: z.object({ id: z.string(), ...enforcement }),
-    async handle({ services, param, query, audit }) {
-      const { db, keyring, clock } = services;
+    async handle({ services, call, param, query, audit }) {
+      const { db, keyring, clock, enforcer } = services;
       const id = param("id");
       const row = await namedRevocation(db, id);
       const [selector, value] = splitKey(row.key);
@@ -218,12 +228,10 @@ export const revocationEndpoints: Endpoint[] = [
       const { iss, only_client, block, expires_at } = describe(row);
       const jti = selector === "token" ? (await findToken(db, "hash", value))?.jti : undefined;
       const details = { id, iss, only_client, block, expires_at, jti };
-      await lift(db, [row.seq], clock.now(), [
+      const commit = await lift(db, [row.seq], clock.now(), [
         audit({ action: "revocation.lifted", target: row.key, reason: query.reason, details }),
       ]);
-      const enforcedBy = await enforce(services);
-      if (query.wait) await clock.sleepUntil(enforcedBy);
-      return { id, enforced_by: timestamp(enforcedBy) };
+      return answerEnforced({ services, call }, await enforcer.enforce(commit), { id }, { wait: query.wait });
     },
   }),
 ];

@@ -33,6 +33,7 @@ export const errorCodes = {
   provider_unavailable: [503, "The provider is unavailable"],
   keys_unavailable: [503, "Keys are unavailable"],
   storage_unavailable: [503, "Storage is unavailable"],
+  relay_lagging: [503, "A region has not confirmed the change"],
   origin_timeout: [504, "The origin did not answer in time"],
 } as const satisfies Record<string, readonly [number, string]>;
 

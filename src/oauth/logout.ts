@@ -26,11 +26,12 @@ type WayBack = Omit<Asked, "id_token_hint">;
 
 /** An ID token shows that its app means it, so its session ends with no question asked. */
 async function followHint(visit: Visit, asked: Asked): Promise<WayBack> {
-  const { config, revocations } = visit.services;
+  const { config, revocations, enforcer } = visit.services;
   const { client_id, session } = await readHint(visit, asked.id_token_hint);
   const traits = { keys: keysFor({ sid: session?.sid }), issuers: [config.issuer], position: 0 };
   // A repeat must not cost a write.
-  if (session && !(await revocations.findNow([traits]))) await signOut(visit, session.sub, session.sid);
+  if (session && (await revocations.findNow([traits]))) await enforcer.confirmHead();
+  else if (session) await signOut(visit, session.sub, session.sid);
   return {
     client_id: asked.client_id ?? client_id,
     post_logout_redirect_uri: asked.post_logout_redirect_uri,

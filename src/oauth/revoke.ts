@@ -45,7 +45,10 @@ export const revocationEndpoint: Endpoint = endpoint({
     if (token.client_id !== app.client_id)
       throw new OAuthError("unauthorized_client", "The token was issued to another app.");
     // Anyone who holds a token can call this, so a repeat must not cost a write.
-    if (await isRevokedByName(services, token)) return undefined;
+    if (await isRevokedByName(services, token)) {
+      await services.enforcer.confirmHead();
+      return undefined;
+    }
     const record = audit({
       actor: `app:${app.client_id}`,
       action: "revocation.created",

@@ -1,5 +1,6 @@
 import { pause } from "../base/clock.ts";
 import { Refusal } from "../base/errors.ts";
+import type { Enforcement } from "../revocation/enforcer.ts";
 import type { Query } from "../storage/database.ts";
 import { type RevocationRequest, revoke } from "../tokens/revoke.ts";
 import { forgetClaims } from "../tokens/table.ts";
@@ -22,19 +23,19 @@ export interface Change {
 export interface Changed {
   person: Person;
   /** Where tokens were ended, when every isolate will refuse them. */
-  enforcedBy: number | undefined;
+  enforcement: Enforcement | undefined;
 }
 
 const MOST_TRIES = 12;
 
-async function commit(
+function commit(
   { services }: PeopleContext,
   id: string,
   ends: Ending,
   queries: Query[],
-): Promise<number> {
+): Promise<Enforcement> {
   const ending = { ...ends, selector: "sub", value: id, iss: services.config.issuer } as const;
-  return (await revoke(services, [ending], queries)).enforcedBy;
+  return revoke(services, [ending], queries);
 }
 
 /**
@@ -46,9 +47,9 @@ export async function changePerson(context: PeopleContext, decide: () => Promise
     const { before, person, ends, alongside } = await decide();
     const queries = [await writePerson(context, person, before), ...alongside];
     try {
-      if (ends) return { person, enforcedBy: await commit(context, person.id, ends, queries) };
+      if (ends) return { person, enforcement: await commit(context, person.id, ends, queries) };
       await context.services.db.batch(queries);
-      return { person, enforcedBy: undefined };
+      return { person, enforcement: undefined };
     } catch (error) {
       if (!(error instanceof Refusal) || error.code !== "conflict") throw error;
       if (tries === MOST_TRIES)
@@ -68,7 +69,7 @@ export async function checkAddressIsFree(
 }
 
 /** Deletes all that is known of a person but their id, and ends their tokens. Answers when that is enforced. */
-export function erasePerson(context: PeopleContext, id: string, record: Query): Promise<number> {
+export function erasePerson(context: PeopleContext, id: string, record: Query): Promise<Enforcement> {
   const queries = [deletePerson(id), deleteIdentities(id), forgetClaims(id), record];
   return commit(context, id, { reason: "The person was erased." }, queries);
 }

@@ -32,7 +32,7 @@ export interface Reading {
   matches: Entry[];
 }
 
-const COLUMNS = "seq, key, iss, only_client, block, lifts, created_at, expires_at";
+export const ENTRY_COLUMNS = "seq, key, iss, only_client, block, lifts, created_at, expires_at";
 const HEAD = "SELECT seq, id FROM log_heads WHERE seq = (SELECT max(seq) FROM log_heads)";
 
 /** The start needs no row: reading from it gives every live revocation, whatever the history. */
@@ -53,7 +53,7 @@ function headOf(result: D1Result | undefined): Pick<Reading, "head" | "isContinu
 
 function matchesQuery(keysJson: string): Query {
   return sql(
-    `SELECT ${COLUMNS} FROM revocations WHERE key IN (SELECT value FROM json_each(?)) AND lifts IS NULL`,
+    `SELECT ${ENTRY_COLUMNS} FROM revocations WHERE key IN (SELECT value FROM json_each(?)) AND lifts IS NULL`,
     keysJson,
   );
 }
@@ -73,7 +73,7 @@ export async function readLog(
       headQuery(since),
       sql(beyond, since.seq, room),
       sql(
-        `SELECT ${COLUMNS} FROM revocations WHERE seq > ?1 ORDER BY seq LIMIT iif(EXISTS (${beyond}), 0, ?2)`,
+        `SELECT ${ENTRY_COLUMNS} FROM revocations WHERE seq > ?1 ORDER BY seq LIMIT iif(EXISTS (${beyond}), 0, ?2)`,
         since.seq,
         room,
       ),

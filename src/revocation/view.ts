@@ -6,7 +6,7 @@ import type { Config } from "../config/schema.ts";
 import { type Database, REQUEST_PATIENCE } from "../storage/database.ts";
 import { Flights } from "../storage/flights.ts";
 import type { SharedCache } from "../storage/shared-cache.ts";
-import { type Reading, readLog, START } from "./log.ts";
+import { type Head, type Reading, readLog, START } from "./log.ts";
 import { Coverage, MOST_TAIL_ENTRIES, Replica } from "./replica.ts";
 import { type EntriesOf, type Entry, findRevocation, type Traits } from "./rules.ts";
 import { loadSnapshot, maintainSnapshot, SHORT_TAIL } from "./snapshot.ts";
@@ -134,9 +134,16 @@ export class RevocationView {
     });
   }
 
+  get newestHead(): Head {
+    return this.#replica.head;
+  }
+
   /** Call after writing to the log: this isolate then decides nothing until it has read that write. */
-  async catchUp(): Promise<void> {
+  expect(_written: Head): void {
     this.#writes++;
+  }
+
+  async catchUp(): Promise<void> {
     await this.#read([]).catch(() => undefined);
   }
 

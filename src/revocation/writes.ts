@@ -1,4 +1,5 @@
 import { type Database, jsonChunks, type Query, rowsOf, sql } from "../storage/database.ts";
+import { type Commit, commit } from "./commit.ts";
 import type { RevocationRow } from "./log.ts";
 import { endsOnlyEarlierTokens, splitKey } from "./rules.ts";
 
@@ -37,13 +38,13 @@ export interface Appended {
   created: number;
 }
 
-/** Appends revocations, and runs `alongside`, in one transaction. */
+/** Appends revocations, and runs `alongside`, in one transaction. The commit must then go to the `Enforcer`. */
 export async function append(
   db: Database,
   revocations: NewRevocation[],
   now: number,
   alongside: Query[],
-): Promise<Appended> {
+): Promise<Appended & { commit: Commit }> {
   const id = crypto.randomUUID();
   const distinct = [
     ...new Map(revocations.map((item) => [JSON.stringify({ ...item, reason: null }), item])).values(),
@@ -71,20 +72,20 @@ export async function append(
     items.length,
     JSON.stringify(items.slice(0, 1)),
   );
-  const results = await db.batch([
+  const written = await commit(db, id, [
     advanceHead(id, items.length, now),
     ...jsonChunks(items).map(insert),
     ...alongside,
     outcome,
   ]);
-  return rowsOf<Appended>(results.at(-1))[0] ?? { seq: 0, created: 0 };
+  return { seq: 0, created: 0, ...rowsOf<Appended>(written.results.at(-1))[0], commit: written.commit };
 }
 
-/** Deletes revocations, and appends a lifting for each so that followers learn of it. */
-export async function lift(db: Database, seqs: number[], now: number, alongside: Query[]): Promise<void> {
+/** Deletes revocations, and appends a lifting for each so that followers learn of it. The commit must then go to the `Enforcer`. */
+export async function lift(db: Database, seqs: number[], now: number, alongside: Query[]): Promise<Commit> {
   const id = crypto.randomUUID();
   const list = JSON.stringify(seqs);
-  await db.batch([
+  const written = await commit(db, id, [
     advanceHead(id, seqs.length, now),
     sql(
       `INSERT OR IGNORE INTO revocations (seq, key, lifts, created_at)
@@ -97,4 +98,5 @@ export async function lift(db: Database, seqs: number[], now: number, alongside:
     sql("DELETE FROM revocations WHERE seq IN (SELECT value FROM json_each(?)) AND lifts IS NULL", list),
     ...alongside,
   ]);
+  return written.commit;
 }

@@ -1,2 +1,2 @@
 // Made from migrations/ by "npm run schema".
-export const TABLES: string[] = ["apps","attempts","audit","hash_keys","identities","log_heads","people","revocations","spent","tokens"];
+export const TABLES: string[] = ["apps","attempts","audit","hash_keys","identities","log_heads","people","relay_leases","revocations","spent","tokens"];

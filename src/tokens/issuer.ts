@@ -4,6 +4,7 @@ import { Refusal } from "../base/errors.ts";
 import { type Config, ownAudience } from "../config/schema.ts";
 import type { KeyedHash } from "../keys/hash-keys.ts";
 import type { KeyringClient } from "../keys/keyring-client.ts";
+import type { Enforcer } from "../revocation/enforcer.ts";
 import { findRevocation, keysFor, type Traits } from "../revocation/rules.ts";
 import type { RevocationView } from "../revocation/view.ts";
 import type { Database, Query } from "../storage/database.ts";
@@ -28,6 +29,7 @@ export interface TokenServices {
   keyring: KeyringClient;
   keyedHash: KeyedHash;
   revocations: RevocationView;
+  enforcer: Enforcer;
 }
 
 /** A token that exists only in memory until its row is written. */
@@ -57,8 +59,11 @@ export async function positionFor(
   const newcomer: Traits = { keys: keysFor(grant), issuers: [config.issuer], position: Infinity };
   const { position, entriesOf } = await revocations.ask([newcomer, ...basis].flatMap(({ keys }) => keys));
   const time = clock.now() - config.leeway;
-  if (findRevocation(basis, entriesOf, time))
+  if (findRevocation(basis, entriesOf, time)) {
+    // This may be a second replay, whose first ended the family and died before it told the relays.
+    await services.enforcer.confirmHead();
     throw new Refusal("token_revoked", "The token has been revoked.");
+  }
   const block = findRevocation([newcomer], entriesOf, time);
   if (block) throw new Refusal("conflict", `Revocation ${block.seq} blocks such a token until it is lifted.`);
   return position;

@@ -1,7 +1,7 @@
 import { type Clock, SECOND } from "../base/clock.ts";
 import type { Config } from "../config/schema.ts";
+import type { Enforcement, Enforcer } from "../revocation/enforcer.ts";
 import { keyFor, markedAsOwn, type Selector } from "../revocation/rules.ts";
-import type { RevocationView } from "../revocation/view.ts";
 import { type Appended, append, type NewRevocation } from "../revocation/writes.ts";
 import type { Database, Query } from "../storage/database.ts";
 import { decodeJwt, opaqueTypeOf, tokenHash } from "./format.ts";
@@ -23,19 +23,10 @@ interface RevocationServices {
   config: Config;
   clock: Clock;
   db: Database;
-  revocations: RevocationView;
+  enforcer: Enforcer;
 }
 
-export interface Revoked extends Appended {
-  enforcedBy: number;
-}
-
-/** Call once a write to the log has committed. Answers when every isolate will have seen it. */
-export async function enforce({ config, clock, revocations }: RevocationServices): Promise<number> {
-  const enforcedBy = clock.now() + config.revocation.max_staleness;
-  await revocations.catchUp();
-  return enforcedBy;
-}
+export type Revoked = Appended & Enforcement;
 
 /** The hash covers `exp`, so it can be believed without verifying the token. */
 function expiryOf(token: string): number | undefined {
@@ -114,6 +105,6 @@ export async function revoke(
     return selector === "jti" && iss === config.issuer ? byJti.get(name) : undefined;
   };
   const rows = named.map(({ request, name }) => toRow(request, name, ownToken(request, name), services));
-  const appended = await append(db, rows, clock.now(), alongside);
-  return { ...appended, enforcedBy: await enforce(services) };
+  const { commit, ...appended } = await append(db, rows, clock.now(), alongside);
+  return { ...appended, ...(await services.enforcer.enforce(commit)) };
 }

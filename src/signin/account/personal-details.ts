@@ -1,8 +1,7 @@
 import * as z from "zod";
-import { timestamp } from "../../base/clock.ts";
 import { personRecord } from "../../browser/session.ts";
 import { type Endpoint, type Exchange, endpoint } from "../../http/endpoint.ts";
-import { timeText } from "../../http/fields.ts";
+import { describeEnforcement, enforcementFields } from "../../http/enforcement.ts";
 import { invalid } from "../../http/input.ts";
 import { nobody, tokenHolder } from "../../http/token-holder.ts";
 import { changePerson, erasePerson } from "../../people/changes.ts";
@@ -11,6 +10,7 @@ import { type Person, withProfile } from "../../people/person.ts";
 import { type Corrections, emailField, profileChanges } from "../../people/profile.ts";
 import { activePerson } from "../../people/sessions.ts";
 import { findPersonByEmail } from "../../people/table.ts";
+import type { Enforcement } from "../../revocation/enforcer.ts";
 import { mailLink } from "../mailed-links.ts";
 
 /** A new address is only mailed a link. Answers the person, and the address that awaits its confirmation. */
@@ -38,7 +38,7 @@ export async function correct(
   return { person, pending_email };
 }
 
-export function eraseSelf(exchange: Exchange, { id }: Person): Promise<number> {
+export function eraseSelf(exchange: Exchange, { id }: Person): Promise<Enforcement> {
   return erasePerson(exchange, id, personRecord(exchange, "person.erased", id));
 }
 
@@ -73,10 +73,10 @@ export const personalDetailsEndpoints: Endpoint[] = [
     ...shared,
     method: "DELETE",
     summary: "Erase oneself, which ends all one's tokens",
-    answer: z.object({ id: z.string(), enforced_by: timeText }),
+    answer: z.object({ id: z.string(), ...enforcementFields }),
     async handle(exchange) {
       const { person } = await tokenHolder(exchange);
-      return { id: person.id, enforced_by: timestamp(await eraseSelf(exchange, person)) };
+      return { id: person.id, ...describeEnforcement(exchange, await eraseSelf(exchange, person)) };
     },
   }),
 ];
