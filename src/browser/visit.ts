@@ -16,7 +16,10 @@ export interface Visit<QueryValues = unknown, Body = unknown> extends Exchange<Q
 }
 
 interface PageEndpoint<QueryValues, Body>
-  extends Pick<Endpoint<QueryValues, Body>, "method" | "path" | "summary" | "query" | "body" | "statuses"> {
+  extends Pick<
+    Endpoint<QueryValues, Body>,
+    "method" | "path" | "summary" | "query" | "body" | "statuses" | "repeatable" | "largestBody" | "needs"
+  > {
   /** Apps may post to it from their own sites, so its handler decides what such a request may do. */
   takesForeignForms?: boolean;
   handle(visit: Visit<QueryValues, Body>): Promise<Response>;

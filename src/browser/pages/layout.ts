@@ -13,6 +13,14 @@ export interface Page {
   body?: Markup | undefined;
   /** Its form's answer redirects to an app. Browsers hold the whole chain of redirects to `form-action`. */
   leadsOn?: boolean;
+  /** An inline script, and more CSS. Both are fixed text, never a user's. */
+  script?: string | undefined;
+  style?: string | undefined;
+}
+
+/** How a Content Security Policy names the one inline text that it allows. */
+async function hashSource(text: string): Promise<string> {
+  return `'sha256-${new Uint8Array(await crypto.subtle.digest("SHA-256", utf8(text))).toBase64()}'`;
 }
 
 export async function render(
@@ -21,15 +29,16 @@ export async function render(
   status = 200,
   headers = new Headers(),
 ): Promise<Response> {
-  const { title, badge, lead, body, leadsOn } = page;
-  const styleHash = new Uint8Array(await crypto.subtle.digest("SHA-256", utf8(STYLE))).toBase64();
+  const { title, badge, lead, body, leadsOn, script } = page;
+  const style = STYLE + (page.style ?? "");
   const policy = [
     "default-src 'none'",
-    `style-src 'sha256-${styleHash}'`,
+    `style-src ${await hashSource(style)}`,
     "img-src data:",
     "base-uri 'none'",
     "frame-ancestors 'none'",
   ];
+  if (script) policy.push(`script-src ${await hashSource(script)}`);
   if (!leadsOn) policy.push("form-action 'self'");
   headers.set("content-security-policy", policy.join("; "));
   headers.set("content-type", "text/html; charset=utf-8");
@@ -45,7 +54,7 @@ export async function render(
 <meta name="robots" content="noindex">
 <link rel="icon" href="data:,">
 <title>${title} · ${siteName(config)}</title>
-<style>${raw(STYLE)}</style>
+<style>${raw(style)}</style>
 </head>
 <body>
 <header>${icon("gate")}${siteName(config)}</header>
@@ -54,6 +63,7 @@ ${badge && html`<div class="badge ${badge}">${icon(badge)}</div>`}
 <hgroup><h1>${title}</h1>${lead && html`<p>${lead}</p>`}</hgroup>
 ${body}
 </main>
+${script && html`<script>${raw(script)}</script>`}
 </body>
 </html>`;
   return new Response(String(document), { status, headers });
