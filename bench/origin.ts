@@ -6,8 +6,8 @@ export interface Origin {
   close(): void;
 }
 
-const BODY = JSON.stringify({ id: 42, status: "shipped" });
-const ANSWER = `HTTP/1.1 200 OK\r\ncontent-type: application/json\r\ncontent-length: ${BODY.length}\r\n\r\n${BODY}`;
+export const ANSWER_BODY = JSON.stringify({ id: 42, status: "shipped" });
+const ANSWER = `HTTP/1.1 200 OK\r\ncontent-type: application/json\r\ncontent-length: ${ANSWER_BODY.length}\r\n\r\n${ANSWER_BODY}`;
 
 /** Answers every request without parsing it, so that it is never the bottleneck. */
 export async function startOrigin(): Promise<Origin> {

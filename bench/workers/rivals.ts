@@ -1,113 +1,88 @@
+// What the gateway is measured against. Nothing here comes from src/, so none of the gateway's cost can hide in it.
 import { Hono } from "hono";
 import { jwk } from "hono/jwk";
 import { createLocalJWKSet, importJWK, type JSONWebKeySet, type JWK, type JWTPayload, jwtVerify } from "jose";
-import { readCall } from "../../src/base/call.ts";
-import { systemClock } from "../../src/base/clock.ts";
-import type { Background, Env } from "../../src/base/env.ts";
-import { configSchema } from "../../src/config/schema.ts";
-import { Forwarder } from "../../src/proxy/forwarder.ts";
-import type { Caller } from "../../src/proxy/identity-headers.ts";
 
-interface RivalEnv extends Env {
+interface RivalEnv {
   RIVAL: keyof typeof rivals;
+  ORIGIN: string;
   JWKS: JSONWebKeySet;
   /** The claims of a typical token. */
   CLAIMS: JWTPayload & { iss: string; aud: string };
   ALGORITHM: "ES256" | "EdDSA" | "RS256";
+  KEYS: KVNamespace;
+  DB: D1Database;
 }
 
-type Handler = (request: Request, background: ExecutionContext) => Promise<Response>;
+type Handler = (request: Request) => Promise<Response>;
 
-function callerOf(claims: JWTPayload): Caller {
-  const { iss = "", sub, jti, client_id, scope } = claims;
-  return {
-    iss,
-    sub,
-    jti,
-    client_id: String(client_id),
-    tenant: undefined,
-    scopes: String(scope).split(" "),
-    roles: [],
-    claims,
-    readyHeaders: undefined,
-    assertion: undefined,
-  };
+/** Copies the request, sets the eight headers that the gateway sets, and sets one on a copy of the response. */
+async function forward(request: Request, origin: string, claims: JWTPayload): Promise<Response> {
+  const url = new URL(request.url);
+  const id = crypto.randomUUID();
+  const copy = new Request(origin + url.pathname + url.search, request);
+  const { headers } = copy;
+  headers.set("x-gatehouse-subject", String(claims.sub));
+  headers.set("x-gatehouse-issuer", String(claims.iss));
+  headers.set("x-gatehouse-token-id", String(claims.jti));
+  headers.set("x-gatehouse-scopes", String(claims.scope));
+  headers.set("x-gatehouse-client", String(claims.client_id));
+  headers.set("x-forwarded-host", url.host);
+  headers.set("x-forwarded-proto", url.protocol.slice(0, -1));
+  headers.set("x-request-id", id);
+  const answer = await fetch(copy, { cache: "no-store", redirect: "manual" });
+  const response = new Response(answer.body, answer);
+  response.headers.set("x-request-id", id);
+  return response;
 }
 
-/** The gateway's own forwarding, so that a rival differs from it only in how it decides. */
-function forwarding(
-  env: RivalEnv,
-): (request: Request, background: Background, caller: Caller) => Promise<Response> {
-  const config = configSchema.parse(env.GATEWAY);
-  const forwarder = new Forwarder(config, env, systemClock);
-  const destination = { origin: config.origin, stripped: 0, sign_in: false };
-  return async (request, background, caller) => {
-    const call = readCall(request.method, request.url, request.headers, background);
-    const response = await forwarder.forward(request, call, destination, {
-      withheld: [],
-      caller,
-      verdict: undefined,
-    });
-    response.headers.set("x-request-id", call.id);
-    return response;
-  };
+function bearerOf(request: Request): string {
+  return request.headers.get("authorization")?.slice("Bearer ".length) ?? "";
 }
-
-const bearerOf = (request: Request): string =>
-  request.headers.get("authorization")?.slice("Bearer ".length) ?? "";
 
 /** A rival that refuses a token throws or answers 401, and either stops the benchmark. */
 const rivals = {
-  passThrough(env: RivalEnv): Handler {
-    const { url } = configSchema.parse(env.GATEWAY).origin;
-    return (request) => fetch(url + request.url.slice(request.url.indexOf("/", "https://".length)), request);
+  passThrough({ ORIGIN }: RivalEnv): Handler {
+    return (request) =>
+      fetch(ORIGIN + request.url.slice(request.url.indexOf("/", "https://".length)), request);
   },
 
-  bare(env: RivalEnv): Handler {
-    const forward = forwarding(env);
-    const caller = callerOf(env.CLAIMS);
-    return (request, background) => forward(request, background, caller);
+  bare({ ORIGIN, CLAIMS }: RivalEnv): Handler {
+    return (request) => forward(request, ORIGIN, CLAIMS);
   },
 
-  hono(env: RivalEnv): Handler {
-    const forward = forwarding(env);
-    const { iss, aud } = env.CLAIMS;
+  hono({ ORIGIN, CLAIMS: { iss, aud }, JWKS, ALGORITHM }: RivalEnv): Handler {
     const app = new Hono()
-      .use(jwk({ keys: env.JWKS.keys as JsonWebKey[], alg: [env.ALGORITHM], verification: { iss, aud } }))
-      .all("*", (c) => forward(c.req.raw, c.executionCtx, callerOf(c.get("jwtPayload") as JWTPayload)));
-    return async (request, background) => app.fetch(request, env, background);
+      .use(jwk({ keys: JWKS.keys as JsonWebKey[], alg: [ALGORITHM], verification: { iss, aud } }))
+      .all("*", (c) => forward(c.req.raw, ORIGIN, c.get("jwtPayload") as JWTPayload));
+    return async (request) => app.fetch(request);
   },
 
-  jose(env: RivalEnv): Handler {
-    const forward = forwarding(env);
-    const keys = createLocalJWKSet(env.JWKS);
-    const options = { issuer: env.CLAIMS.iss, audience: env.CLAIMS.aud, algorithms: [env.ALGORITHM] };
-    return async (request, background) =>
-      forward(request, background, callerOf((await jwtVerify(bearerOf(request), keys, options)).payload));
+  jose({ ORIGIN, CLAIMS, JWKS, ALGORITHM }: RivalEnv): Handler {
+    const keys = createLocalJWKSet(JWKS);
+    const options = { issuer: CLAIMS.iss, audience: CLAIMS.aud, algorithms: [ALGORITHM] };
+    return async (request) =>
+      forward(request, ORIGIN, (await jwtVerify(bearerOf(request), keys, options)).payload);
   },
 
-  storage(env: RivalEnv): Handler {
-    const forward = forwarding(env);
-    const options = { issuer: env.CLAIMS.iss, audience: env.CLAIMS.aud, algorithms: [env.ALGORITHM] };
-    return async (request, background) => {
-      const key = await importJWK((await env.KEYS.get<JWK>("key", "json")) ?? {}, env.ALGORITHM);
+  storage({ ORIGIN, CLAIMS, ALGORITHM, KEYS, DB }: RivalEnv): Handler {
+    const options = { issuer: CLAIMS.iss, audience: CLAIMS.aud, algorithms: [ALGORITHM] };
+    return async (request) => {
+      const key = await importJWK((await KEYS.get<JWK>("key", "json")) ?? {}, ALGORITHM);
       const { payload } = await jwtVerify(bearerOf(request), key, options);
-      const query = env.DB.prepare("SELECT 1 FROM revocations WHERE key IN (?, ?)");
+      const query = DB.prepare("SELECT 1 FROM revocations WHERE key IN (?, ?)");
       if (await query.bind(`jti:${payload.jti}`, `sub:${payload.sub}`).first())
         return new Response(null, { status: 401 });
-      return forward(request, background, callerOf(payload));
+      return forward(request, ORIGIN, payload);
     };
   },
 };
 
-// wrangler.toml names the class, so the bundle must have it.
-export { Keyring } from "../../src/keys/keyring.ts";
-
 let handle: Handler | undefined;
 
 export default {
-  fetch(request: Request, env: RivalEnv, background: ExecutionContext): Promise<Response> {
+  fetch(request: Request, env: RivalEnv): Promise<Response> {
     handle ??= rivals[env.RIVAL](env);
-    return handle(request, background);
+    return handle(request);
   },
 };

@@ -1,0 +1,106 @@
+import type { Issuer } from "./issuer.ts";
+import { type Contender, percentile, race, speedRatio, sum, TURN_REQUESTS, type Turn } from "./race.ts";
+import { printRow, printTarget } from "./report.ts";
+
+const MILLION = 1_000_000;
+const RULE = { require: 'params.id == sub || "admin" in roles || claims.client_id == "web"' };
+
+/** What Cloudflare and a browser add to a request. */
+const USUAL_HEADERS = [
+  "Accept-Encoding: gzip, br",
+  "Accept-Language: en-GB,en;q=0.9",
+  "CF-Connecting-IP: 192.0.2.1",
+  "CF-IPCountry: GB",
+  "CF-Ray: 8f2a1b3c4d5e6f70",
+  'CF-Visitor: {"scheme":"https"}',
+  "Connection: Keep-Alive",
+  "Origin: https://app.example.com",
+  "Referer: https://app.example.com/",
+  "Sec-Fetch-Dest: empty",
+  "Sec-Fetch-Mode: cors",
+  "Sec-Fetch-Site: same-site",
+  "X-Forwarded-Proto: https",
+  "X-Real-IP: 192.0.2.1",
+];
+
+export const CONTENDERS: Record<string, Contender> = {
+  passThrough: { label: "fetch alone, with no work on headers", rival: "passThrough" },
+  bare: { label: "a proxy that checks nothing", rival: "bare" },
+  twin: { label: "the same again, to show the noise", rival: "bare" },
+  seen: { label: "Gatehouse, tokens seen before" },
+  rule: { label: "the same, on a route with require", route: RULE },
+  routes: { label: "the same, 500 routes", routes: 500 },
+  million: { label: "the same, 1,000,000 revocations", revocations: MILLION },
+  bareBrowser: { label: "the proxy, with a browser's 18 headers", rival: "bare", headers: USUAL_HEADERS },
+  browser: { label: "Gatehouse, with a browser's 18 headers", headers: USUAL_HEADERS },
+  jose: { label: "jose, local key set, no revocation", rival: "jose", isFresh: true },
+  fresh: { label: "Gatehouse, tokens never seen", isFresh: true },
+  freshMillion: { label: "the same, 1,000,000 revocations", isFresh: true, revocations: MILLION },
+  hono: { label: "Hono's jwk, no revocation", rival: "hono", isFresh: true },
+  storage: { label: "KV and D1 on every request", rival: "storage", isFresh: true },
+};
+
+const COMPARISONS: [label: string, measured: string, against: string, least?: number][] = [
+  ["tokens seen before, to a proxy that checks nothing", "seen", "bare", 0.95],
+  ["tokens never seen, to jose alone", "fresh", "jose", 1],
+  ["a route with require, to one without", "rule", "seen", 0.97],
+  ["500 routes, to 5", "routes", "seen", 0.9],
+  ["1,000,000 revocations, to none: tokens seen before", "million", "seen", 0.9],
+  ["1,000,000 revocations, to none: tokens never seen", "freshMillion", "fresh", 0.9],
+  ["tokens seen before, to the earlier commit", "seen", "seenBefore", 1],
+  ["tokens never seen, to the earlier commit", "fresh", "freshBefore", 1],
+  ["the earlier commit, to a proxy that checks nothing", "seenBefore", "bare"],
+  ["the earlier commit, to jose alone", "freshBefore", "jose"],
+  ["with a browser's headers, to the proxy with the same", "browser", "bareBrowser"],
+  ["one proxy to its twin, which would be 1 without noise", "twin", "bare"],
+];
+
+export interface SpeedOptions {
+  names: string[];
+  seconds: number;
+  /** A commit whose gateway runs beside this one's. */
+  against: string | undefined;
+}
+
+function chosen({ names, against }: SpeedOptions): Record<string, Contender> {
+  const contenders: Record<string, Contender> = {};
+  for (const [name, contender] of Object.entries(CONTENDERS)) {
+    if (!names.includes(name)) continue;
+    contenders[name] = contender;
+    if (against && (name === "seen" || name === "fresh"))
+      contenders[`${name}Before`] = { ...contender, label: `the same, at ${against}`, commit: against };
+  }
+  return contenders;
+}
+
+function figuresOf(turns: Turn[]): string[] {
+  const requests = turns.length * TURN_REQUESTS;
+  const latencies = turns.flatMap((turn) => turn.latencies);
+  return [
+    ((1000 * requests) / sum(turns.map(({ elapsed }) => elapsed))).toFixed(0),
+    ((1000 * sum(turns.map(({ cpu }) => cpu))) / requests).toFixed(1),
+    percentile(latencies, 0.5).toFixed(1),
+    percentile(latencies, 0.99).toFixed(1),
+  ];
+}
+
+/** Prints the throughput of a warm isolate. */
+export async function measureSpeed(issuer: Issuer, options: SpeedOptions): Promise<void> {
+  const contenders = chosen(options);
+  const results = await race(issuer, contenders, options.seconds);
+  const [first = []] = results.values();
+  console.log(`\nThroughput: ${first.length} turns each, of ${TURN_REQUESTS} requests\n`);
+  printRow("", ["requests/s", "µs of CPU", "p50 ms", "p99 ms"]);
+  for (const [name, { label }] of Object.entries(contenders))
+    printRow(label, figuresOf(results.get(name) ?? []));
+  console.log();
+  for (const [label, name, against, least] of COMPARISONS) {
+    const [measured, baseline] = [results.get(name), results.get(against)];
+    if (!measured || !baseline) continue;
+    const { ratio, margin } = speedRatio(measured, baseline, "cpu");
+    const byClock = speedRatio(measured, baseline, "elapsed").ratio;
+    const figures = `${ratio.toFixed(3)} ± ${margin.toFixed(3)} (${byClock.toFixed(3)} by the clock)`;
+    if (least) printTarget(ratio >= least, `${figures}, at least ${least}`, label);
+    else console.log(`       ${figures}: ${label}`);
+  }
+}
