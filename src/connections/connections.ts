@@ -1,0 +1,52 @@
+import type { Identity } from "../access/identity.ts";
+import { routeName } from "../access/route.ts";
+import type { RouteMatches } from "../access/router.ts";
+import type { Call } from "../base/call.ts";
+import type { TokenServices } from "../tokens/issuer.ts";
+import { Roll } from "./roll.ts";
+import { SharedReading } from "./shared-reading.ts";
+import { SocketInTheMiddle } from "./socket.ts";
+import { StreamInTheMiddle } from "./stream.ts";
+import { Watch } from "./watch.ts";
+
+/** A body that says it is no longer than this is an ordinary response. */
+const LONGEST_SHORT_BODY = 1024 * 1024;
+
+/** What an isolate's connections share. It is made with the first of them. */
+const common = new WeakMap<TokenServices, { reading: SharedReading | undefined; backlogs: Roll<number> }>();
+
+/** Nothing tells a short body of unknown length from a stream that has only just begun. */
+function mayLast({ headers }: Response): boolean {
+  const length = headers.get("content-length");
+  return length === null || Number(length) > LONGEST_SHORT_BODY;
+}
+
+/** The origin's response, or one in its place that ends when the caller's token does. */
+export function endWithToken(
+  services: TokenServices,
+  response: Response,
+  call: Call,
+  matches: RouteMatches,
+  identity: Identity,
+): Response {
+  const socket = response.status === 101 ? response.webSocket : null;
+  if (!socket && !mayLast(response)) return response;
+  const { body } = response;
+  // A path that can be read in several ways gets the strictest of its routes. Report mode ends nothing.
+  const settings = matches.map(({ route }) => (route.mode === "report" ? "never" : route.end_connections));
+  if (!(socket ?? body) || settings.every((setting) => setting === "never")) return response;
+
+  const shared = common.get(services) ?? {
+    reading: services.config.revocation.max_staleness === 0 ? new SharedReading(services) : undefined,
+    backlogs: new Roll<number>(),
+  };
+  common.set(services, shared);
+  const route = routeName(matches[0].route);
+  const endsAtExpiry = settings.includes("revoked_or_expired");
+  const watch = new Watch(services, { identity, call, route, endsAtExpiry }, shared.reading);
+  const connection = socket
+    ? new SocketInTheMiddle(response, socket, watch, shared.backlogs, call.background)
+    : new StreamInTheMiddle(response, body as ReadableStream, watch);
+  watch.start(connection);
+  return connection.response;
+}
