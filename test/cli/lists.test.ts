@@ -51,6 +51,7 @@ describe("the same two subjects are read from", () => {
     ["Format-Table", utf16("\uFEFF\r\nsub  \r\n---  \r\nalice\r\nzoë  \r\n\r\n")],
     ["a table under titles", 'Leavers,,\n"Q1, 5 inch,,\nMade by:,HR,\n\nname,sub,n\nA,alice,1\nZ,zoë,2\n'],
     ["one column under a title", "Leavers\nsub\nalice\nzoë\n"],
+    ["one column whose title is named", "Leavers\nalice\nzoë\n", { column: "leavers" }],
     ["a stated delimiter", "sep=|\nn|sub\n1|alice\n2|zoë\n"],
     ["a Markdown table", "| n | sub |\n|---|---|\n| 1 | alice |\n| 2 | zoë |\n"],
     ["cells with quotes and line breaks", 'note,sub\n"x ""y""\nz",alice\n5" disk,zoë\n'],
@@ -108,6 +109,11 @@ describe("a list is refused, with the line, for", () => {
     ["an invisible character", "a\nb\u200b\n", /^Line 2: "b\\u200b" .* invisible/],
     ["full-width digits", "１２３\n", /^Line 1: .* full-width/],
     ["curly quotes", "“alice”\n", /^Line 1: .* quotes/],
+    ["a title of one word", "Rausgeflogen\nalice\nzoe\n", /^Line 1: "Rausgeflogen" looks like a title/],
+    ["a title above names", "Leavers\nAnn\nBo\n", /^Line 1: .* title/],
+    ["a title in lower case", "\nmarch\na@x.test\nb@x.test\n", /^Line 2: .* title/],
+    ["a title with a colon", "gone:\nalice\n", /^Line 1: .* title/],
+    ["a title in another script", "退職者\nalice\n", /^Line 1: .* title/],
     ["a remark", "a\nb # left\n", /^Line 2: .* space/],
     ["two values in a line", "a\nb\nc,d\n", /^Line 3: it holds several values/],
     ["two values in a cell", 'sub,n\n"a, b",1\n', /^Line 2: .* several values/],
@@ -165,6 +171,11 @@ describe("a list is refused, with the line, for", () => {
 test("--verbatim takes a doubtful value, but not a row without one", async () => {
   expect((await read("1.2E+17\nJo Ng\n", { verbatim: true })).values).toEqual(["1.2E+17", "Jo Ng"]);
   expect((await read("sub,n\n,1\n", { verbatim: true })).refusal).toMatch(/is empty/);
+});
+
+test("a first word is a value where the rest are like it, or with --verbatim", async () => {
+  expect((await read("Ann\nbo\nCy\n")).values).toEqual(["Ann", "bo", "Cy"]);
+  expect((await read("Ann\nbo\n", { verbatim: true })).values).toEqual(["Ann", "bo"]);
 });
 
 test("long ids may end in zeros as often as chance has it", async () => {

@@ -45,14 +45,14 @@ describe("token", () => {
       "--scope",
       "a b",
       "--scope",
-      "c",
+      "c,d, e",
       "--claims",
       '{"plan":"pro"}',
     ];
     const { stdout } = await gatehouse(["token", ...grant]);
     expect(await verdict(gateway, stdout.trim())).toBe("allowed");
     const claims = decodeJwt(stdout.trim());
-    expect(claims).toMatchObject({ sub: "bo", scope: "a b c", plan: "pro", exp: claims.iat + 90 });
+    expect(claims).toMatchObject({ sub: "bo", scope: "a b c d e", plan: "pro", exp: claims.iat + 90 });
   });
 
   test("makes an API key that can do what its scope allows", async () => {
@@ -82,6 +82,17 @@ describe("token", () => {
     const second = await gatehouse(["token", "--json", "list", "--tenant", "t", "--cursor", cursor]);
     expect(second.json).toMatchObject({ items: [{ sub }], next_cursor: null });
     expect(first.output + second.output).toMatch(/^[ -~\n]+$/);
+  });
+
+  test("refuses a claim whose number would be rounded", async () => {
+    const { status, output } = await gatehouse([
+      "token",
+      "--sub",
+      "a",
+      "--claims",
+      '{"id":1234567890123456789}',
+    ]);
+    expect([status, output]).toEqual([1, expect.stringContaining("would be rounded")]);
   });
 
   test("passes on the gateway's reason for a refusal", async () => {

@@ -39,6 +39,15 @@ describe("by name", () => {
     expect(output).toMatch(/^Revoked 1 token \(revocation \d+\).\nIt holds everywhere by \S+\n$/);
   });
 
+  test("a token may be wrapped over lines, or come in the whole answer, whose refresh token ends too", async () => {
+    const [wrapped] = await tokensFor("wrapped");
+    await revoke(["--token", "-"], { input: `"${wrapped.replace(/.{64}/g, "$&\r\n")}"` });
+    const answer = await gateway.admin("POST", "/tokens", { sub: "whole", refresh: true });
+    const { stdout } = await revoke(["--token", "-"], { input: JSON.stringify(answer, null, 2) });
+    expect(stdout).toMatch(/^Revoked 2 tokens/);
+    expect(await verdicts([wrapped, answer.access_token])).toEqual([REVOKED, REVOKED]);
+  });
+
   test("a repeated option revokes each value, even one that looks like an option", async () => {
     const tokens = await tokensFor("one", "-Vtwo", "three");
     await revoke(["--sub", "one", "--sub", "-Vtwo"]);

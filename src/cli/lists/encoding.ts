@@ -45,6 +45,17 @@ function unmarkedUtf16(start: Buffer): string | undefined {
   return zerosAt(0) > start.length / 4 ? "utf-16be" : undefined;
 }
 
+const startsWith = (start: Buffer, [hex]: readonly [string, string]): boolean =>
+  start.toString("hex", 0, 8).startsWith(hex);
+
+const markedEncoding = (start: Buffer): string | undefined =>
+  MARKS.find((mark) => startsWith(start, mark))?.[1];
+
+/** The encoding that a file's first bytes show, by a mark or by their zeros. */
+export function evidentEncoding(start: Buffer): string | undefined {
+  return markedEncoding(start) ?? unmarkedUtf16(start);
+}
+
 function nameOf(label: string): string {
   try {
     return new TextDecoder(label).encoding;
@@ -56,13 +67,11 @@ function nameOf(label: string): string {
 /** A byte-order mark decides, then the user, then the bytes. */
 export async function findEncoding(snapshot: Snapshot, given: string | undefined): Promise<Encoding> {
   const start = await snapshot.chunkAt(0);
-  const startsWith = ([hex]: readonly [string, string]): boolean =>
-    start.toString("hex", 0, 8).startsWith(hex);
-  const kind = NOT_TEXT.find(startsWith)?.[1];
+  const kind = NOT_TEXT.find((mark) => startsWith(start, mark))?.[1];
   if (kind) throw new Failure(`The list is ${kind}, not text. Save it as CSV in UTF-8.`);
 
   const chosen = given && nameOf(given);
-  const name = MARKS.find(startsWith)?.[1] ?? chosen ?? unmarkedUtf16(start);
+  const name = markedEncoding(start) ?? chosen ?? unmarkedUtf16(start);
   if (name?.startsWith("utf-32")) throw new Failure("The list is in UTF-32. Save it as UTF-8.");
   // What `>>` in another shell adds to a file from Windows PowerShell decodes without error, to nonsense.
   if (name === "utf-16le" && !chosen && (await snapshot.lastByte()) === 0x0a) {

@@ -6,6 +6,7 @@ import { jsonReader, looksLikeJson } from "./json.ts";
 import { Snapshot } from "./snapshot.ts";
 import { tableReader } from "./table.ts";
 import { findLayout } from "./table-layout.ts";
+import { TitleCheck } from "./title.ts";
 import { ValueCheck, valueIn } from "./values.ts";
 
 export interface ListOptions {
@@ -92,17 +93,21 @@ export class List {
       { by, verbatim, isDelimited, isEncodingGuessed: this.#encoding.isGuess },
       findings,
     );
+    const title =
+      format === "lines" && column === null && by !== "token" && !verbatim ? new TitleCheck() : undefined;
     const sample: string[] = [];
     let count = 0;
     for await (const cell of this.#reader.cells(findings)) {
       const value = valueIn(cell, by);
       const problemsBefore = findings.problemCount;
       check.add(cell.line, value);
+      if (findings.problemCount === problemsBefore) title?.add({ line: cell.line, text: value });
       if (sample.length < SAMPLE_SIZE && by !== "token" && findings.problemCount === problemsBefore)
         sample.push(value);
       if (++count % 10_000 === 0) onProgress(count);
     }
     check.finish();
+    title?.finish(findings);
     return {
       format,
       encoding: this.#encoding.name,

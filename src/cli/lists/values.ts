@@ -38,10 +38,10 @@ const NOT_WESTERN = /[^\0-\x7fÀ-ÖØ-öø-ÿ]|[À-ÿ]{3}/;
 
 function isWholeToken(token: string): boolean {
   if (/^gatehouse_[a-z]+_[0-9a-f]{64}$/.test(token)) return true;
-  if (token.length > LONGEST_TOKEN || !/^[\w-]+\.[\w-]+\.[\w-]*={0,2}$/.test(token)) return false;
+  if (token.length > LONGEST_TOKEN || !/^[\w-]+={0,2}\.[\w-]+={0,2}\.[\w-]*={0,2}$/.test(token)) return false;
   try {
-    decodeProtectedHeader(token);
-    decodeJwt(token);
+    decodeProtectedHeader(token.replaceAll("=", ""));
+    decodeJwt(token.replaceAll("=", ""));
     return true;
   } catch {
     return false;

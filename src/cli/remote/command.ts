@@ -21,6 +21,11 @@ export function collect(value: string, earlier: string[] = []): string[] {
   return [...earlier, value];
 }
 
+/** The items of an option that may be repeated, and may list several with spaces or commas. */
+export function wordsIn(values: string[]): string[] {
+  return values.flatMap((value) => value.match(/[^\s,]+/g) ?? []);
+}
+
 export function examples(...lines: string[]): string {
   return `\nExamples:\n${lines.map((line) => `  ${line}`).join("\n")}`;
 }

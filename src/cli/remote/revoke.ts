@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
 import { SELECTORS, type Selector } from "../../revocation/rules.ts";
-import { pastedToken, startsLikeToken } from "../../tokens/pasted.ts";
+import { pastedToken, pastedTokens, startsLikeToken } from "../../tokens/pasted.ts";
 import { Failure } from "../failure.ts";
 import { valueProblem } from "../lists/values.ts";
 import { counted, quoted } from "../terminal.ts";
@@ -55,11 +55,13 @@ async function namedValues(options: RevokeOptions): Promise<{ by: Selector; valu
   for (const given of options[optionOf(by)] ?? []) {
     if (given === "-" && by !== "token")
       throw new Failure(`To read from standard input, give --by ${by} --file -`);
-    const value = by === "token" ? pastedToken(given === "-" ? await readSecret("token") : given) : given;
-    const problem = valueProblem(by, value);
-    if (problem) throw new Failure(`${flagOf(by)}: ${problem}`);
-    values.push(value);
+    // A whole answer holds a refresh token too, and that has leaked with it.
+    values.push(
+      ...(by === "token" ? pastedTokens(given === "-" ? await readSecret("token") : given) : [given]),
+    );
   }
+  const problem = values.map((value) => valueProblem(by, value)).find(Boolean);
+  if (problem) throw new Failure(`${flagOf(by)}: ${problem}`);
   return { by, values };
 }
 

@@ -1,8 +1,9 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { isObject } from "../../config/claims.ts";
+import { asTable } from "../../config/load.ts";
+import { jsonLosesDigits } from "../../vault/numerals.ts";
 import { Failure } from "../failure.ts";
 import { table } from "../terminal.ts";
-import { type Context, collect, examples, remoteAction } from "./command.ts";
+import { type Context, collect, examples, remoteAction, wordsIn } from "./command.ts";
 import { shortTime } from "./output.ts";
 import { type PageOptions, showPage, withPaging } from "./pages.ts";
 
@@ -44,20 +45,17 @@ interface TokenItem {
 }
 
 function parseClaims(text: string): object {
-  try {
-    const claims: unknown = JSON.parse(text);
-    if (isObject(claims)) return claims;
-  } catch {
-    // Worded below.
-  }
-  throw new InvalidArgumentError('It must be a JSON object, such as {"plan":"pro"}.');
+  const claims = asTable(text);
+  if (!claims) throw new InvalidArgumentError('It must be a JSON object, such as {"plan":"pro"}.');
+  if (!jsonLosesDigits(text)) return claims;
+  throw new InvalidArgumentError("It holds a number that would be rounded. Put that in quotes, as text.");
 }
 
 function withGrant(command: Command, ttl: string): Command {
   return command
     .option("--sub <subject>", "whom it is for (required)")
     .option("--ttl <duration>", `how long it lasts, such as 15m or 7d (default: ${ttl})`)
-    .option("--scope <scopes>", "scopes, separated by spaces; may be repeated", collect)
+    .option("--scope <scopes>", "scopes, separated by spaces or commas; may be repeated", collect)
     .option("--role <role>", "a role's name or id; may be repeated", collect)
     .option("--tenant <tenant>", "the tenant that it belongs to")
     .option("--claims <json>", "more claims, as a JSON object", parseClaims)
@@ -68,7 +66,15 @@ function grantOf({ sub, ttl, scope, role, tenant, claims, reason }: GrantOptions
   // The parser's own `requiredOption` would demand it of the subcommands too.
   if (sub === undefined) throw new Failure("Say whom it is for with --sub.");
   const duration = ttl !== undefined && /^\d+$/.test(ttl) ? Number(ttl) : ttl;
-  return { sub, ttl: duration, scope: scope?.join(" "), roles: role, tenant, claims, reason };
+  return {
+    sub,
+    ttl: duration,
+    scope: scope && wordsIn(scope).join(" "),
+    roles: role,
+    tenant,
+    claims,
+    reason,
+  };
 }
 
 async function issue(options: IssueOptions, { output, connect }: Context): Promise<void> {
