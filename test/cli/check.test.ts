@@ -60,6 +60,16 @@ describe("warnings", () => {
     ["no cron", sound({}, { triggers: undefined }), ["cron_missing"]],
     ["no rate limit", sound({}, { ratelimits: undefined }), ["guesses_unlimited"]],
     ["invocation logs", sound({}, { observability: { enabled: true } }), ["urls_logged"]],
+    [
+      "queries in logs",
+      sound({}, { observability: { enabled: true, logs: { invocation_logs: false } } }),
+      ["urls_logged"],
+    ],
+    ...["vpc_services", "vpc_networks", "mtls_certificates"].map((kind) => [
+      `an origin in ${kind}`,
+      sound({ origin: { binding: "API", url: "https://inside.test" } }, { [kind]: [{ binding: "API" }] }),
+      [],
+    ]),
     ["other migrations", sound({}, { d1_databases: [{ binding: "DB" }] }), ["migrations_missing"]],
     [
       "a var over 5 KB in bytes, though not in letters",
@@ -107,6 +117,12 @@ describe("mistakes", () => {
 
   test.each([
     ["wrangler.toml", 'name = "a"\nkey = hunter2', /^wrangler\.toml, line 2: /],
+    [
+      "wrangler.toml",
+      Buffer.from('\uFEFFname = "hunter2"', "utf16le"),
+      /is saved as UTF-16.*Save it as UTF-8/,
+    ],
+    ["wrangler.toml", Buffer.from('name = "hunter2\xe9"', "latin1"), /is not text in UTF-8/],
     ["wrangler.jsonc", '{\n// fine\n"key": hunter2 }', /^wrangler\.jsonc, line 3: /],
     [
       "wrangler.toml",
@@ -121,6 +137,16 @@ describe("mistakes", () => {
 });
 
 describe("the configuration is found", () => {
+  const USES_FILE = `import { createGateway } from "gatehouse";
+    import config from "../gatehouse.json" with { type: "json" };
+    export default createGateway(config);`;
+  const inFile = (config, code = USES_FILE, changes = { vars: undefined }) =>
+    projectWith(sound({}, { main: "src/main.ts", ...changes }), {
+      "gatehouse.json": config,
+      "src/main.ts": 'export * from "gatehouse";\nexport { default } from "./gateway.js";',
+      "src/gateway.ts": code,
+    });
+
   test("in wrangler.jsonc, with a BOM and comments, from a folder below", async () => {
     const folder = folderWith({
       "wrangler.jsonc": `\uFEFF// Mine\n${JSON.stringify(sound())}`,
@@ -138,12 +164,34 @@ describe("the configuration is found", () => {
   });
 
   test("in gatehouse.json, which may be of any size", async () => {
-    const files = { "gatehouse.json": JSON.stringify({ ...addresses, audience: "a".repeat(9000) }) };
-    expect(await findings(projectWith(sound({}, { vars: undefined }), files))).toMatchObject({
-      problems: [],
-      warnings: [],
-    });
-    expect((await findings(projectWith(sound(), files))).warnings).toMatchObject([{ code: "config_twice" }]);
+    const config = JSON.stringify({ ...sound().vars.GATEWAY, audience: "a".repeat(9000) });
+    expect(await findings(inFile(config))).toMatchObject({ problems: [], warnings: [] });
+    expect((await findings(inFile(config, USES_FILE, {}))).warnings).toMatchObject([
+      { code: "config_twice" },
+    ]);
+  });
+
+  test.each([
+    ["nothing imports it", 'import { createGateway } from "gatehouse";', /src\/main.ts does not import it/],
+    ["its import is a comment", `// ${USES_FILE.replaceAll("\n", " ")}`, /does not import it/],
+    ["it is not passed on", USES_FILE.replace("(config)", "()"), /called without it/],
+  ])("but gatehouse.json is a mistake where %s", async (_name, code, message) => {
+    const { problems } = await findings(inFile(JSON.stringify(addresses), code));
+    expect(problems).toEqual([expect.stringMatching(message)]);
+  });
+
+  test("in gatehouse.json, where an alias hides who imports it", async () => {
+    const folder = inFile(JSON.stringify(addresses), 'export { default } from "@/gateway";');
+    expect((await findings(folder)).problems).toEqual([]);
+  });
+
+  test.each([
+    ['{\n"issuer": "a",\n}', /^gatehouse.json, line 2: .*trailing comma/],
+    ['{\n// mine\n"issuer": "a" }', /^gatehouse.json, line 2: .*Comment/],
+    ["[]", /must hold a JSON object/],
+    [Buffer.from("{}", "utf16le"), /UTF-16/],
+  ])("but not in a gatehouse.json that the bundler would refuse (%#)", (text, message) => {
+    expect(() => readProject(undefined, inFile(text))).toThrow(message);
   });
 
   test("in an environment, which inherits no binding", async () => {

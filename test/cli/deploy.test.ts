@@ -1,4 +1,4 @@
-import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { parseEnv } from "node:util";
 import { describe, expect, onTestFinished, test } from "vitest";
@@ -8,6 +8,7 @@ import { COMMAND, gatehouse, launch, projectWith, withPackages, workerWith } fro
 
 const LIST_SECRETS = "secret list --format json";
 const LIST_MIGRATIONS = "d1 migrations list DB --remote";
+const LIST_NAMESPACES = "kv namespace list";
 const MIGRATE = "d1 migrations apply DB --remote --force";
 const LOOKS = [LIST_SECRETS, LIST_MIGRATIONS];
 const saved = { ADMIN_TOKEN: "saved-".repeat(8), VAULT_KEYS: `k1:${Buffer.alloc(32, 1).toString("base64")}` };
@@ -67,7 +68,7 @@ describe("on a new account", () => {
     change({});
     const second = await deploy();
     expect(second).toMatchObject({ status: 0, output: expect.stringContaining("The gateway is healthy") });
-    expect(calls()).toEqual([...LOOKS, "deploy --secrets-file", MIGRATE]);
+    expect(calls()).toEqual([...LOOKS, LIST_NAMESPACES, "deploy --secrets-file", MIGRATE]);
     expect(state().secrets).toEqual(secrets);
     expect(asked).toEqual(["/auth/health"]);
     expect(state().lentFile.mode).toBe(0o600);
@@ -76,7 +77,7 @@ describe("on a new account", () => {
   });
 
   test.each([
-    ["saved", 0, [...LOOKS, "deploy --secrets-file", MIGRATE]],
+    ["saved", 0, [...LOOKS, LIST_NAMESPACES, "deploy --secrets-file", MIGRATE]],
     ["", 1, LOOKS],
   ])("at a terminal, the answer %j gives exit code %i", async (answer, status, expected) => {
     const { folder, calls } = await setUp({ files: { "terminal.cjs": "process.stdin.isTTY = true;" } });
@@ -97,7 +98,7 @@ describe("on a new account", () => {
   test.each(["deploy", "d1 migrations apply"])(
     "finishes with the same secrets after %s failed",
     async (failing) => {
-      const { deploy, change, state } = await setUp({
+      const { deploy, change, state, folder } = await setUp({
         account: { failing },
         files: { ".deploy.vars": asLines(saved) },
       });
@@ -105,6 +106,7 @@ describe("on a new account", () => {
       change({ failing: undefined });
       expect((await deploy()).status).toBe(0);
       expect(state()).toMatchObject({ secrets: saved, database: "migrated" });
+      expect(readdirSync(folder).filter((name) => name.includes("wrangler"))).toEqual(["wrangler.toml"]);
     },
   );
 
@@ -113,7 +115,16 @@ describe("on a new account", () => {
     await deploy();
     change({});
     expect((await deploy()).status).toBe(0);
-    expect(calls()).toEqual([...LOOKS, MIGRATE, "deploy --secrets-file"]);
+    expect(calls()).toEqual([...LOOKS, LIST_NAMESPACES, MIGRATE, "deploy --secrets-file"]);
+  });
+
+  test("adds to a file of secrets in UTF-16 without harming those in it", async () => {
+    const { deploy, state } = await setUp({
+      files: { ".deploy.vars": Buffer.from(`\uFEFFVAULT_KEYS=${saved.VAULT_KEYS}\r\n`, "utf16le") },
+    });
+    await deploy();
+    expect((await deploy()).status).toBe(0);
+    expect(state().secrets).toEqual({ ...saved, ADMIN_TOKEN: expect.stringMatching(/^[\da-f]{64}$/) });
   });
 
   test("says how to log in", async () => {
@@ -190,6 +201,7 @@ describe("on an upgrade", () => {
 
   test("passes an environment to every call, and keeps its secrets apart", async () => {
     const { deploy, calls, folder } = await setUp({
+      account: { namespaces: [{ id: "kv-1", title: "gatehouse-staging-keys" }] },
       worker: ({ vars, secrets, kv_namespaces, d1_databases, durable_objects, send_email }) => ({
         env: { staging: { vars, secrets, kv_namespaces, d1_databases, durable_objects, send_email } },
       }),
@@ -197,7 +209,7 @@ describe("on an upgrade", () => {
     await deploy("--env", "staging");
     expect(existsSync(join(folder, ".deploy.vars.staging"))).toBe(true);
     expect((await deploy("--env", "staging")).status).toBe(0);
-    expect(calls().filter((call) => call.endsWith(" --env staging"))).toHaveLength(6);
+    expect(calls().filter((call) => call.endsWith(" --env staging"))).toHaveLength(7);
   });
 });
 
@@ -246,6 +258,7 @@ test("the sentences that tell a new account from a failure are still the install
   const sentences = [
     /necessary to set a CLOUDFLARE_API_TOKEN/,
     /Worker "\$\{scriptName\}"\$\{args\.env \? ` \(env: \$\{args\.env\}\)` : ""\} not found/,
+    /`\$\{scriptName\}-\$\{bindingName\.toLowerCase\(\)\.replaceAll\("_", "-"\)\}`/,
     /Couldn't find a D1 DB named/,
     /Couldn't find an auto-provisioned D1 DB named/,
   ];

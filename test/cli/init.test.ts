@@ -27,8 +27,13 @@ test("makes a project in a new folder, named after it, with the bindings of the 
     "src/gateway.ts",
     "wrangler.toml",
   ]);
+  const own = parse(read("wrangler.toml"));
   expect(parse(files["wrangler.toml"])).toEqual({
-    ...parse(read("wrangler.toml")),
+    ...own,
+    ratelimits: own.ratelimits.map((limit) => ({
+      ...limit,
+      namespace_id: expect.stringMatching(/^\d{7,9}$/),
+    })),
     name: "my-cafe-api",
     main: "src/gateway.ts",
     d1_databases: [
@@ -41,6 +46,14 @@ test("makes a project in a new folder, named after it, with the bindings of the 
     devDependencies: { node: expect.any(String), wrangler: expect.any(String) },
   });
   expect(files[".gitignore"]).toMatch(/^\.dev\.vars\n\.deploy\.vars\*$/m);
+});
+
+test("gives each project a rate limit of its own, and a .gitignore that git can read", async () => {
+  const parent = folderWith({ "a/.gitignore": Buffer.from("\uFEFFmine\r\n", "utf16le") });
+  await Promise.all(["a", "b"].map((name) => gatehouse(["init", name], parent)));
+  const idIn = (folder) => parse(read(folder, "wrangler.toml")).ratelimits[0].namespace_id;
+  expect(new Set([join(parent, "a"), join(parent, "b"), "."].map(idIn)).size).toBe(3);
+  expect(read(parent, "a/.gitignore")).toMatch(/^mine\r\nnode_modules\/\n/);
 });
 
 test("changes nothing that is there, and nothing at all the second time", async () => {

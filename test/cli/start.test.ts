@@ -98,7 +98,7 @@ test("a configuration in code gets the local addresses too, and --origin replace
   await running.pressCtrlC();
 });
 
-test("keeps the lines of .dev.vars, fills in the empty ones, and signs with the configured assertion secret", async () => {
+test("keeps the lines of a .dev.vars in UTF-16, fills in the empty ones, and signs with the configured assertion secret", async () => {
   const worker = workerWith(
     { origin: { binding: "API", assertion_secret: "ORIGIN_SECRET" } },
     {
@@ -107,7 +107,7 @@ test("keeps the lines of .dev.vars, fills in the empty ones, and signs with the 
     },
   );
   const mine = `VAULT_KEYS=\nADMIN_TOKEN="it's-$mine-${"x".repeat(32)}"`;
-  const folder = withPackages(projectWith(worker, { ".dev.vars": mine }));
+  const folder = withPackages(projectWith(worker, { ".dev.vars": Buffer.from(`\uFEFF${mine}`, "utf16le") }));
   const running = await start(folder, await freePort());
   expect(readFileSync(join(folder, ".dev.vars"), "utf8").slice(0, mine.length + 1)).toBe(`${mine}\n`);
   expect(await pasteCommands(running)).toMatch(/Hello, alice.*token_revoked/s);
@@ -183,6 +183,13 @@ test.each([
     { ".dev.vars": "ADMIN_TOKEN=short" },
     {},
     "ADMIN_TOKEN must be a secret of 32 characters",
+  ],
+  [
+    "a .dev.vars in two encodings",
+    {},
+    { ".dev.vars": Buffer.concat([Buffer.from("\uFEFFA=1\r\n", "utf16le"), Buffer.from("ADMIN_TOKEN=a\n")]) },
+    {},
+    ".dev.vars is partly in UTF-16",
   ],
   ["a PORT that is no port", {}, {}, { PORT: "http" }, "whole number from 1 to 65535"],
 ])("names %s before anything starts", async (_name, config, files, env, message) => {

@@ -122,6 +122,11 @@ test("from npm pack's tarball", async () => {
   const jwks = { keys: [await crypto.subtle.exportKey("jwk", publicKey)] };
   const trust = [{ name: "idp", issuer: "idp", audience: "api", jwks }];
   writeFileSync(join(folder, "gatehouse.json"), JSON.stringify({ ...config, trust }));
+  const entry = readFileSync(join(folder, "src/gateway.ts"), "utf8").replace(
+    "createGateway()",
+    "createGateway(config)",
+  );
+  writeFileSync(join(folder, "src/gateway.ts"), `import config from "../gatehouse.json";\n${entry}`);
   expect(await run(["node", "node_modules/.bin/gatehouse", "check"], folder)).toContain("no mistakes");
 });
 

@@ -2,7 +2,7 @@ import { isIP } from "node:net";
 import type { OriginConfig } from "../../config/origin.ts";
 import type { Config } from "../../config/schema.ts";
 import { isLoopback } from "../../config/values.ts";
-import type { Project } from "../project/project.ts";
+import { hasZoneRoute, type Project } from "../project/project.ts";
 import type { Warnings } from "./warning.ts";
 
 function* addressWarnings(at: string, url: URL): Warnings {
@@ -16,16 +16,13 @@ function* addressWarnings(at: string, url: URL): Warnings {
   }
 }
 
-function* originWarnings(at: string, origin: OriginConfig, issuer: URL, { worker }: Project): Warnings {
+function* originWarnings(at: string, origin: OriginConfig, issuer: URL, project: Project): Warnings {
   if (origin.binding || !origin.url) return;
   const url = new URL(origin.url);
   yield* addressWarnings(at, url);
-  // On a Workers route, a fetch of the Worker's own host goes on to the server that DNS names.
-  const hasZoneRoute = [worker.route ?? [], worker.routes]
-    .flat()
-    .some((route) => !Object(route).custom_domain);
   const isOnWorkersDev = [url, issuer].every(({ hostname }) => hostname.endsWith(".workers.dev"));
-  if (url.host === issuer.host && !hasZoneRoute) {
+  // On a Workers route, a fetch of the Worker's own host goes on to the server that DNS names.
+  if (url.host === issuer.host && !hasZoneRoute(project)) {
     yield {
       code: "origin_is_gateway",
       message: `${at} has the issuer's host, so the gateway would call itself.`,
@@ -35,7 +32,7 @@ function* originWarnings(at: string, origin: OriginConfig, issuer: URL, { worker
       code: "origin_unreachable",
       message: `${at} is an IP address, which a Worker cannot fetch. Give it a DNS name.`,
     };
-  } else if (isOnWorkersDev && !worker.compatibility_flags.includes("global_fetch_strictly_public")) {
+  } else if (isOnWorkersDev && !project.worker.compatibility_flags.includes("global_fetch_strictly_public")) {
     yield {
       code: "origin_unreachable",
       message: `${at} is another Worker, and fetching one on the same zone fails with error 1042. Set ${at}.binding to a service binding.`,

@@ -1,8 +1,9 @@
-import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import { join, resolve } from "node:path";
 import type { Config } from "../../config/schema.ts";
+import { readEntry } from "../project/entry.ts";
 import { packageFolder } from "../project/packages.ts";
-import { CONFIG_FILE, type Project } from "../project/project.ts";
+import { CONFIG_FILE, hasZoneRoute, type Project } from "../project/project.ts";
 import { neededSecrets } from "../project/secrets.ts";
 import type { Warnings } from "./warning.ts";
 
@@ -40,7 +41,8 @@ function* varWarnings({ folder, worker, written }: Project, config: Config | und
 }
 
 /** The ways in which a request can reach the origin, or a stored answer, without the Worker's decision. */
-function* bypassWarnings({ folder, worker }: Project): Warnings {
+function* bypassWarnings(project: Project): Warnings {
+  const { folder, worker } = project;
   if (worker.cache?.enabled) {
     yield {
       code: "cache_enabled",
@@ -54,14 +56,13 @@ function* bypassWarnings({ folder, worker }: Project): Warnings {
       message: "Static assets are served without running the gateway. Set assets.run_worker_first = true.",
     };
   }
-  const main = resolve(folder, worker.main);
-  if (existsSync(main) && /\.passThroughOnException\s*\(/.test(readFileSync(main, "utf8"))) {
+  if (/\.passThroughOnException\s*\(/.test(readEntry(folder, worker.main).code)) {
     yield {
       code: "pass_through",
-      message: `${worker.main} calls passThroughOnException, which sends a request on unchecked when the Worker fails.`,
+      message: `${worker.main}, or a file that it imports, calls passThroughOnException, which sends a request on unchecked when the Worker fails.`,
     };
   }
-  if ([worker.route ?? [], worker.routes].flat().some((route) => Object(route).custom_domain !== true)) {
+  if (hasZoneRoute(project)) {
     yield {
       code: "route_may_fail_open",
       message:
@@ -99,11 +100,14 @@ function* upkeepWarnings({ folder, worker }: Project): Warnings {
 
 function* logWarnings({ worker: { observability } }: Project): Warnings {
   const isLogging = observability?.logs?.enabled ?? observability?.enabled;
-  if (!isLogging || observability?.logs?.invocation_logs === false) return;
+  const settings = [
+    observability?.logs?.invocation_logs !== false && "observability.logs.invocation_logs = false",
+    !observability?.redact_query_string && "observability.redact_query_string = true",
+  ].filter(Boolean);
+  if (!isLogging || settings.length === 0) return;
   yield {
     code: "urls_logged",
-    message:
-      "Invocation logs record URLs, which can hold tokens. Set observability.logs.invocation_logs = false.",
+    message: `Logs record URLs, whose queries can hold tokens and API keys. Set ${settings.join(" and ")}.`,
   };
 }
 

@@ -13,6 +13,7 @@ const NO_WORKER = /Worker "[^"]+"( \(env: [^)]+\))? not found/;
 const NO_DATABASE = /Couldn't find (a D1 DB|an auto-provisioned D1 DB) named/;
 
 const secretList = z.array(z.object({ name: z.string() }));
+const namespaceList = z.array(z.object({ id: z.string(), title: z.string() }));
 
 const outputOf = ({ stdout, stderr }: Outcome): string => stripVTControlCharacters(stdout + stderr).trim();
 
@@ -20,8 +21,25 @@ function unknownState(what: string, outcome: Outcome): Failure {
   return new Failure(`${outputOf(outcome)}\n\nCould not find out ${what}, so nothing was changed.`);
 }
 
-/** The names of the deployed Worker's secrets; none if there is no such Worker yet. */
-export async function deployedSecrets(wrangler: Wrangler): Promise<string[]> {
+function listIn<List>(outcome: Outcome, schema: z.ZodType<List>, what: string): List {
+  try {
+    // A notice, such as that of a proxy in use, may come before the list.
+    const json = outcome.succeeded ? /^\[(\]|$[\s\S]*^\])/m.exec(outcome.stdout)?.[0] : undefined;
+    return schema.parse(JSON.parse(json ?? ""));
+  } catch {
+    throw unknownState(what, outcome);
+  }
+}
+
+/** The account's KV namespaces, by title. */
+export async function namespaceIds(wrangler: Wrangler): Promise<Map<string, string>> {
+  const outcome = await wrangler.capture(["kv", "namespace", "list"]);
+  const namespaces = listIn(outcome, namespaceList, "which KV namespaces there are");
+  return new Map(namespaces.map(({ title, id }) => [title, id]));
+}
+
+/** The names of the deployed Worker's secrets, or `undefined` if there is no such Worker yet. */
+export async function deployedSecrets(wrangler: Wrangler): Promise<string[] | undefined> {
   const list = (): Promise<Outcome> => wrangler.capture(["secret", "list", "--format", "json"]);
   let outcome = await list();
   if (!outcome.succeeded && NOT_LOGGED_IN.test(outputOf(outcome))) {
@@ -30,14 +48,8 @@ export async function deployedSecrets(wrangler: Wrangler): Promise<string[]> {
     }
     outcome = await list();
   }
-  if (!outcome.succeeded && NO_WORKER.test(outputOf(outcome))) return [];
-  try {
-    // A notice, such as that of a proxy in use, may come before the list.
-    const json = outcome.succeeded ? /^\[(\]|$[\s\S]*^\])/m.exec(outcome.stdout)?.[0] : undefined;
-    return secretList.parse(JSON.parse(json ?? "")).map(({ name }) => name);
-  } catch {
-    throw unknownState("which secrets the Worker has", outcome);
-  }
+  if (!outcome.succeeded && NO_WORKER.test(outputOf(outcome))) return undefined;
+  return listIn(outcome, secretList, "which secrets the Worker has").map(({ name }) => name);
 }
 
 export async function databaseState(wrangler: Wrangler): Promise<DatabaseState> {

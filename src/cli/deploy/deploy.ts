@@ -7,7 +7,8 @@ import { discoverBasePath, healthProblems } from "../project/health.ts";
 import { failOn } from "../project/problems.ts";
 import { readProject } from "../project/project.ts";
 import { Wrangler } from "../project/wrangler.ts";
-import { databaseState, deployedSecrets } from "./account.ts";
+import { databaseState, deployedSecrets, namespaceIds } from "./account.ts";
+import { withLeftovers } from "./leftovers.ts";
 import { newSecrets, secretsPath } from "./new-secrets.ts";
 import { upload } from "./upload.ts";
 
@@ -76,11 +77,13 @@ export async function deploy(options: DeployOptions): Promise<void> {
   console.log("Looking at what is deployed…");
   const deployed = await deployedSecrets(wrangler);
   const database = await databaseState(wrangler);
-  const secrets = await newSecrets({ project, config, deployed, database, path });
+  const secrets = await newSecrets({ project, config, deployed: deployed ?? [], database, path });
+  const createsNamespace = !deployed && project.worker.kv_namespaces.some(({ id }) => !id);
+  const namespaces = createsNamespace ? await namespaceIds(wrangler) : new Map<string, string>();
 
   // New code must find its tables, but only the first deploy creates the database.
   if (database !== "absent") await migrate(wrangler, "The Worker was left as it was.");
-  await upload(wrangler, secrets);
+  await withLeftovers(project, namespaces, (uploader) => upload(uploader, secrets));
   if (database === "absent")
     await migrate(wrangler, "The Worker is deployed, and has no tables to work with.");
 

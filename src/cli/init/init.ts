@@ -1,8 +1,10 @@
-import { appendFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { randomInt } from "node:crypto";
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { basename, dirname, join, relative, resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { packageFolder } from "../project/packages.ts";
 import { WRANGLER_FILES } from "../project/project.ts";
+import { appendLines, convertToUtf8, readText } from "../project/text-file.ts";
 import { completeManifest, packageHome, parseManifest, SCRIPTS } from "./manifest.ts";
 
 const ENTRY = "src/gateway.ts";
@@ -38,6 +40,8 @@ function wranglerToml(folder: string): string {
   for (const [key, value] of Object.entries(values)) {
     toml = toml.replace(new RegExp(`^${key} = .*`, "m"), () => `${key} = ${JSON.stringify(value)}`);
   }
+  // Two Workers of an account that share a rate limit's id share its counters.
+  toml = toml.replace(/^namespace_id = .*/gm, () => `namespace_id = "${randomInt(10 ** 6, 10 ** 9)}"`);
   return toml.replaceAll(" docs/", " node_modules/gatehouse/docs/");
 }
 
@@ -52,11 +56,12 @@ function createFile(path: string, text: string): Change {
 
 function completeGitignore(path: string): Change {
   if (!existsSync(path)) return createFile(path, `${IGNORED.join("\n")}\n`);
-  const text = readFileSync(path, "utf8");
+  convertToUtf8(path);
+  const text = readText(path);
   const bare = (line: string): string => line.trim().replace(/^\/|\/$/g, "");
   const missing = IGNORED.filter((line) => !text.split("\n").map(bare).includes(bare(line)));
   if (missing.length === 0) return "kept";
-  appendFileSync(path, `${/(^|\n)$/.test(text) ? "" : "\n"}${missing.join("\n")}\n`);
+  appendLines(path, missing);
   return "updated";
 }
 

@@ -4,7 +4,7 @@ import { type FileHandle, open, unlink } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { causeOf } from "../../base/errors.ts";
-import { Failure } from "../failure.ts";
+import { codeOf, Failure } from "../failure.ts";
 
 const CHUNK = 64 * 1024;
 
@@ -39,7 +39,7 @@ export class Snapshot {
         await file.writeFile(chunk);
     } catch (error) {
       await file.close();
-      throw new Failure(`Cannot read ${path}: ${CAUSES[Object(error).code] ?? causeOf(error)}.`);
+      throw new Failure(`Cannot read ${path}: ${CAUSES[codeOf(error)] ?? causeOf(error)}.`);
     }
     return new Snapshot(file);
   }

@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { causeOf } from "../../base/errors.ts";
+import { innerError } from "../failure.ts";
 
 const PATIENCE = 10_000;
 
@@ -16,7 +17,7 @@ export async function healthProblems(url: string): Promise<string[]> {
     if (!health.success) return [`${url} answered ${response.status}, and not as a gateway does`];
     return health.data.faults.map(({ problem }) => problem);
   } catch (error) {
-    return [`${url} cannot be reached: ${causeOf(Object(error).cause ?? error) || "connection failed"}`];
+    return [`${url} cannot be reached: ${causeOf(innerError(error)) || "connection failed"}`];
   }
 }
 

@@ -1,9 +1,12 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
 import { bindingFaults } from "../../config/bindings.ts";
 import { loadConfig } from "../../config/load.ts";
 import type { Config } from "../../config/schema.ts";
 import { inlineKeyProblems } from "../../keys/public-keys.ts";
 import { Failure } from "../failure.ts";
-import type { Project } from "./project.ts";
+import { readEntry } from "./entry.ts";
+import { CONFIG_FILE, type Project } from "./project.ts";
 import { isDeclared, makeSecrets, neededSecrets } from "./secrets.ts";
 
 export interface Checked {
@@ -30,7 +33,9 @@ export function bindingProblems(
     getWithMetadata: worker.kv_namespaces.map(({ binding }) => binding),
     prepare: worker.d1_databases.map(({ binding }) => binding),
     idFromName: worker.durable_objects.bindings.map(({ name }) => name),
-    fetch: worker.services.map(({ binding }) => binding),
+    fetch: [worker.services, worker.vpc_services, worker.vpc_networks, worker.mtls_certificates]
+      .flat()
+      .map(({ binding }) => binding),
     limit: worker.ratelimits.map(({ name }) => name),
     send: worker.send_email.map(({ name }) => name),
   };
@@ -51,6 +56,19 @@ function undeclaredSecrets(project: Project, config: Config | undefined): string
     );
 }
 
+/** The file is checked in place of the GATEWAY var, so the Worker must be the one to use it. */
+function unusedConfigFile({ folder, worker }: Project): string[] {
+  const path = join(folder, CONFIG_FILE);
+  if (!existsSync(path)) return [];
+  const { code, files, isWhole } = readEntry(folder, worker.main);
+  const isNeverPassed = /\bcreateGateway\(\s*\)/.test(code) && !/\bcreateGateway\(\s*[^\s)]/.test(code);
+  if (!isWhole || (files.has(path) && !isNeverPassed)) return [];
+  const cause = files.has(path) ? "createGateway is called without it" : `${worker.main} does not import it`;
+  return [
+    `${CONFIG_FILE} has no effect, since ${cause}. Import it and call createGateway(config), or remove the file`,
+  ];
+}
+
 /** Every mistake that shows without the secrets' values. */
 export async function checkProject(project: Project): Promise<Checked> {
   const { config, problems } = await checkConfig(project.written);
@@ -59,6 +77,7 @@ export async function checkProject(project: Project): Promise<Checked> {
     config,
     problems: [
       ...problems,
+      ...unusedConfigFile(project),
       ...bindingProblems(project, config, standIns),
       ...undeclaredSecrets(project, config),
     ],

@@ -1,10 +1,13 @@
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { type ParseError, parse as parseJsonc, printParseErrorCode } from "jsonc-parser";
 import { parse as parseToml, TomlError } from "smol-toml";
 import * as z from "zod";
+import { isObject } from "../../config/claims.ts";
+import { asTable } from "../../config/load.ts";
 import { suggest, validate } from "../../config/validate.ts";
 import { Failure } from "../failure.ts";
+import { readUtf8 } from "./text-file.ts";
 
 /** In wrangler's order of preference. */
 export const WRANGLER_FILES = ["wrangler.json", "wrangler.jsonc", "wrangler.toml"];
@@ -18,27 +21,34 @@ const name = z.string();
 const bindings = {
   vars: z.record(z.string(), z.unknown()).default({}),
   secrets: z.looseObject({ required: z.array(name).default([]) }).optional(),
-  kv_namespaces: listOf({ binding: name }),
+  kv_namespaces: listOf({ binding: name, id: name.optional() }),
   d1_databases: listOf({ binding: name, migrations_dir: name.default("migrations") }),
   durable_objects: z.looseObject({ bindings: listOf({ name }) }).prefault({}),
   services: listOf({ binding: name }),
+  vpc_services: listOf({ binding: name }),
+  vpc_networks: listOf({ binding: name }),
+  mtls_certificates: listOf({ binding: name }),
   ratelimits: listOf({ name }),
   send_email: listOf({ name }),
 };
 
+const route = z.union([name, z.looseObject({ custom_domain: z.boolean().optional() })]);
+
 /** The part of wrangler's configuration that bears on a gateway. Wrangler judges the rest. */
 const workerSchema = z.looseObject({
   ...bindings,
+  name: name.optional(),
   main: name,
   compatibility_flags: z.array(name).default([]),
-  route: z.union([name, z.looseObject({})]).optional(),
-  routes: z.array(z.union([name, z.looseObject({})])).default([]),
+  route: route.optional(),
+  routes: z.array(route).default([]),
   triggers: z.looseObject({ crons: z.array(name).default([]) }).prefault({}),
   cache: z.looseObject({ enabled: z.boolean().optional() }).optional(),
   assets: z.looseObject({ run_worker_first: z.unknown().optional() }).optional(),
   observability: z
     .looseObject({
       enabled: z.boolean().optional(),
+      redact_query_string: z.boolean().optional(),
       logs: z
         .looseObject({ enabled: z.boolean().optional(), invocation_logs: z.boolean().optional() })
         .optional(),
@@ -52,6 +62,8 @@ export interface Project {
   file: string;
   /** The wrangler environment, unless it is the top level. */
   environment: string | undefined;
+  /** All of that file, every environment included. */
+  whole: Record<string, unknown>;
   worker: z.output<typeof workerSchema>;
   /** The gateway's configuration as written. It is `undefined` where only the Worker's code holds it. */
   written: unknown;
@@ -70,7 +82,7 @@ function findWranglerFile(from: string): string {
 
 /** A syntax error is given by its place alone: the line may hold a secret. */
 function parseFile(path: string): Record<string, unknown> {
-  const text = readFileSync(path, "utf8").replace(/^\uFEFF/, "");
+  const text = readUtf8(path);
   if (path.endsWith(".toml")) {
     try {
       return parseToml(text);
@@ -80,20 +92,30 @@ function parseFile(path: string): Record<string, unknown> {
     }
   }
   const errors: ParseError[] = [];
-  const value: unknown = parseJsonc(text, errors, { allowTrailingComma: true });
+  // Wrangler allows comments and trailing commas in its own file. Its bundler allows neither in an import.
+  const isStrict = basename(path) === CONFIG_FILE;
+  const value: unknown = parseJsonc(text, errors, {
+    allowTrailingComma: !isStrict,
+    disallowComments: isStrict,
+  });
   const [first] = errors;
-  if (!first) return Object(value);
-  const line = text.slice(0, first.offset).split("\n").length;
-  throw new Failure(`${basename(path)}, line ${line}: Invalid JSON: ${printParseErrorCode(first.error)}`);
+  if (!first && isObject(value)) return value;
+  if (!first) throw new Failure(`${basename(path)}: must hold a JSON object`);
+  const before = text.slice(0, first.offset);
+  const isTrailingComma = /^[\]}]/.test(text.slice(first.offset)) && before.trimEnd().endsWith(",");
+  const line = (isTrailingComma ? before.trimEnd() : before).split("\n").length;
+  const cause = isTrailingComma ? "a trailing comma; remove it" : printParseErrorCode(first.error);
+  throw new Failure(`${basename(path)}, line ${line}: Invalid JSON: ${cause}`);
 }
 
 function inEnvironment(whole: Record<string, unknown>, environment: string): Record<string, unknown> {
-  const environments = Object(whole.env);
+  const environments = asTable(whole.env) ?? {};
   if (!Object.hasOwn(environments, environment)) {
     throw new Failure(`There is no [env.${environment}]; ${suggest(environment, Object.keys(environments))}`);
   }
   const inherited = Object.entries(whole).filter(([key]) => !Object.hasOwn(bindings, key));
-  return { ...Object.fromEntries(inherited), ...environments[environment] };
+  const name = typeof whole.name === "string" ? `${whole.name}-${environment}` : undefined;
+  return { ...Object.fromEntries(inherited), name, ...asTable(environments[environment]) };
 }
 
 /** Reads the project that the folder `from` lies in. */
@@ -107,5 +129,12 @@ export function readProject(environment?: string, from = "."): Project {
   const worker = parsed.value;
   const configFile = join(folder, CONFIG_FILE);
   const written = existsSync(configFile) ? parseFile(configFile) : worker.vars.GATEWAY;
-  return { folder, file, environment: environment || undefined, worker, written };
+  return { folder, file, environment: environment || undefined, whole, worker, written };
+}
+
+/** Whether the Worker is on a route of a zone, as opposed to a custom domain or workers.dev. */
+export function hasZoneRoute({ worker }: Project): boolean {
+  return [worker.route ?? [], worker.routes]
+    .flat()
+    .some((route) => typeof route === "string" || !route.custom_domain);
 }

@@ -1,5 +1,7 @@
 import { pause, SECOND } from "../../base/clock.ts";
 import { causeOf } from "../../base/errors.ts";
+import { asTable } from "../../config/load.ts";
+import { codeOf, innerError } from "../failure.ts";
 import { printable } from "../terminal.ts";
 import { CodedFailure, type Output } from "./output.ts";
 
@@ -32,14 +34,6 @@ export class RequestFailure extends CodedFailure {
   }
 }
 
-function objectIn(text: string): Record<string, unknown> {
-  try {
-    return Object(JSON.parse(text));
-  } catch {
-    return {};
-  }
-}
-
 async function sendOnce(
   url: URL,
   { patience = PATIENCE, ...init }: Sending,
@@ -47,11 +41,11 @@ async function sendOnce(
   try {
     // A redirect is not followed, so that the admin token goes only where it was sent.
     const response = await fetch(url, { ...init, redirect: "manual", signal: AbortSignal.timeout(patience) });
-    return { status: response.status, body: objectIn(await response.text()), headers: response.headers };
+    return { status: response.status, body: asTable(await response.text()) ?? {}, headers: response.headers };
   } catch (error) {
-    const cause = Object(error).cause ?? error;
-    const message = `${url.origin} cannot be reached: ${causeOf(cause) || cause.code}.`;
-    return new RequestFailure("unreachable", message, !NEVER_SENT.test(cause.code));
+    const cause = innerError(error);
+    const message = `${url.origin} cannot be reached: ${causeOf(cause) || codeOf(cause)}.`;
+    return new RequestFailure("unreachable", message, !NEVER_SENT.test(codeOf(cause)));
   }
 }
 

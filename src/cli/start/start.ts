@@ -7,6 +7,7 @@ import { bindingProblems, checkProject, failOn } from "../project/problems.ts";
 import { type Project, readProject } from "../project/project.ts";
 import { ownSecrets, randomSecret } from "../project/secrets.ts";
 import { completeSecretsFile, readSecretsFile } from "../project/secrets-file.ts";
+import { convertToUtf8 } from "../project/text-file.ts";
 import { Wrangler } from "../project/wrangler.ts";
 import { failIfTaken, runDevServer } from "./dev-server.ts";
 import { startExampleOrigin } from "./example-origin.ts";
@@ -33,6 +34,7 @@ const OFFLINE = {
 function localSecrets(project: Project, config: Config | undefined): Record<string, string> {
   const path = join(project.folder, ".dev.vars");
   const heading = "Secrets for the local gateway only. Keep this file out of version control.";
+  convertToUtf8(path);
   const made = completeSecretsFile(path, ownSecrets(config), heading);
   if (made.length > 0) console.log(`Wrote random values for ${made.join(", ")} to .dev.vars.`);
   const secrets = readSecretsFile(path);

@@ -15,6 +15,13 @@ function fail(message) {
 if (account.isLoggedOut) {
   fail("In a non-interactive environment, it's necessary to set a CLOUDFLARE_API_TOKEN environment variable");
 }
+if (args[0] === "deploy" && !account.secrets) {
+  // Before the first upload, wrangler creates each namespace that has no id.
+  const isNamed = readFileSync(args[args.indexOf("--config") + 1], "utf8").includes('"id":"kv-1"');
+  const title = args.includes("--env") ? "gatehouse-staging-keys" : "gatehouse-keys";
+  if (account.namespaces && !isNamed) fail(`The KV Namespace "${title}" already exists.`);
+  account.namespaces = [{ id: "kv-1", title }];
+}
 if (account.failing && line.startsWith(account.failing)) fail("A request to the Cloudflare API failed.");
 
 if (line.startsWith("secret list")) {
@@ -23,6 +30,10 @@ if (line.startsWith("secret list")) {
   if (account.notice) console.log(account.notice);
   const secrets = Object.keys(account.secrets).map((name) => ({ name, type: "secret_text" }));
   console.log(JSON.stringify(secrets, null, 2));
+} else if (line.startsWith("kv namespace list")) {
+  console.log(
+    JSON.stringify([{ id: "kv-0", title: "another-keys" }, ...(account.namespaces ?? [])], null, 2),
+  );
 } else if (line.startsWith("d1 migrations")) {
   if (!account.database) fail("Couldn't find a D1 DB named 'gatehouse' (bound as 'DB') in the API.");
   if (args[2] === "apply") account.database = "migrated";
