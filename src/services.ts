@@ -43,7 +43,7 @@ export async function createServices(config: Config, env: Env, clock: Clock): Pr
   const keyring = new KeyringClient(env, config, clock);
   const keyedHash = new KeyedHash(db, vault);
   const memory = new TokenMemory();
-  const revocations = new RevocationView(db, cache, config, clock, () => {
+  const revocations = new RevocationView({ db, cache, config, clock }, undefined, () => {
     // What was read from a database that has since been restored may no longer be there.
     memory.clear();
     keyedHash.forget();

@@ -56,7 +56,7 @@ export class Enforcer {
    */
   async confirmHead(): Promise<void> {
     if (!this.#push) return;
-    if (this.#tried.id === this.#view.newestHead.id && this.#clock.now() < this.#tried.until) return;
+    if (this.#tried.id === this.#view.newestHead?.id && this.#clock.now() < this.#tried.until) return;
     await this.#tell(await lastCommit(this.#db));
   }
 

@@ -4,6 +4,7 @@ import {
   type Page,
   type PageRequest,
   type Query,
+  type Rows,
   rowsOf,
   sql,
 } from "../storage/database.ts";
@@ -22,6 +23,15 @@ export interface RevocationRow extends Entry {
   keep_until: number | null;
 }
 
+/** Asks for the head, the tail after `since` if it has no more than `room` rows, and the rows under `keys`. */
+export interface Question {
+  since: Head;
+  room: number;
+  keys: string[];
+  /** A head that the asker wrote, and that the answer must include. */
+  written?: Head | undefined;
+}
+
 export interface Reading {
   head: Head;
   /** Whether the head that the reader knew is still part of the log's history. */
@@ -32,11 +42,16 @@ export interface Reading {
   matches: Entry[];
 }
 
+/** Where a follower reads the log: D1, or a relay. */
+export interface LogSource {
+  read(question: Question, patience?: number): Promise<Reading>;
+}
+
 export const ENTRY_COLUMNS = "seq, key, iss, only_client, block, lifts, created_at, expires_at";
 const HEAD = "SELECT seq, id FROM log_heads WHERE seq = (SELECT max(seq) FROM log_heads)";
 
 /** The start needs no row: reading from it gives every live revocation, whatever the history. */
-function headQuery(since: Head): Query {
+export function headQuery(since: Head): Query {
   return sql(
     `SELECT seq, id, ?1 = 0 OR EXISTS (SELECT 1 FROM log_heads WHERE seq = ?1 AND id = ?2) AS continuous FROM (${HEAD})`,
     since.seq,
@@ -44,7 +59,7 @@ function headQuery(since: Head): Query {
   );
 }
 
-function headOf(result: D1Result | undefined): Pick<Reading, "head" | "isContinuous"> {
+export function headOf(result: Rows | undefined): Pick<Reading, "head" | "isContinuous"> {
   const [row] = rowsOf<Head & { continuous: number }>(result);
   return row
     ? { head: { seq: row.seq, id: row.id }, isContinuous: row.continuous === 1 }
@@ -58,35 +73,33 @@ function matchesQuery(keysJson: string): Query {
   );
 }
 
-/** The head, the tail after `since` if it has no more than `room` rows, and the rows under `keys`, all at one instant. */
-export async function readLog(
-  db: Database,
-  since: Head,
-  room: number,
-  keys: string[],
-  patience?: number,
-): Promise<Reading> {
+/** The queries that answer a question at one instant. They run on D1, and on a relay's copy of its tables. */
+export function logQueries({ since, room, keys }: Question): Query[] {
   // A tail that is too long is not sent at all: its first row beyond `room` stands for it.
   const beyond = "SELECT seq FROM revocations WHERE seq > ?1 ORDER BY seq LIMIT 1 OFFSET ?2";
-  const [head, overflow, tail, ...matches] = await db.batch(
-    [
-      headQuery(since),
-      sql(beyond, since.seq, room),
-      sql(
-        `SELECT ${ENTRY_COLUMNS} FROM revocations WHERE seq > ?1 ORDER BY seq LIMIT iif(EXISTS (${beyond}), 0, ?2)`,
-        since.seq,
-        room,
-      ),
-      ...jsonChunks(keys).map(matchesQuery),
-    ],
-    patience,
-  );
+  return [
+    headQuery(since),
+    sql(beyond, since.seq, room),
+    sql(
+      `SELECT ${ENTRY_COLUMNS} FROM revocations WHERE seq > ?1 ORDER BY seq LIMIT iif(EXISTS (${beyond}), 0, ?2)`,
+      since.seq,
+      room,
+    ),
+    ...jsonChunks(keys).map(matchesQuery),
+  ];
+}
+
+export function readingOf([head, overflow, tail, ...matches]: Rows[]): Reading {
   const fits = rowsOf(overflow).length === 0;
   return {
     ...headOf(head),
     tail: fits ? rowsOf<Entry>(tail) : undefined,
     matches: matches.flatMap(rowsOf<Entry>),
   };
+}
+
+export function logIn(db: Database): LogSource {
+  return { read: async (question, patience) => readingOf(await db.batch(logQueries(question), patience)) };
 }
 
 /** A page of live revocations' keys after `after`, with the head at that instant. */

@@ -6,10 +6,12 @@ import type { Config } from "../config/schema.ts";
 import { type Database, REQUEST_PATIENCE } from "../storage/database.ts";
 import { Flights } from "../storage/flights.ts";
 import type { SharedCache } from "../storage/shared-cache.ts";
-import { type Head, type Reading, readLog, START } from "./log.ts";
+import { cover } from "./cover.ts";
+import { Freshness } from "./freshness.ts";
+import { type Head, type LogSource, logIn, type Reading } from "./log.ts";
 import { Coverage, MOST_TAIL_ENTRIES, Replica } from "./replica.ts";
 import { type EntriesOf, type Entry, findRevocation, type Traits } from "./rules.ts";
-import { loadSnapshot, maintainSnapshot, SHORT_TAIL } from "./snapshot.ts";
+import { maintainSnapshot, SHORT_TAIL } from "./snapshot.ts";
 
 /** A token that the view is asked about again and again. */
 export interface Watched {
@@ -24,49 +26,69 @@ export interface Answer {
   entriesOf: EntriesOf;
 }
 
-/** After a failure, requests are answered without D1 for this long, so that they do not pile onto it. */
-const REST_AFTER_FAILURE = 250;
-/** A failure shows that D1 is down for at least this long: until a retry that hangs has failed too. */
-const SHORTEST_OUTAGE = REQUEST_PATIENCE + SECOND;
+interface Surroundings {
+  db: Database;
+  cache: SharedCache;
+  config: Config;
+  clock: Clock;
+}
+
 /** With no staleness allowed, an answer still needs time to arrive. */
 const SLOWEST_ANSWER = SECOND;
 /** KV may serve an old snapshot for a minute, so looking for a newer one more often gains little. */
 const COVER_INTERVAL = 15 * SECOND;
+/** Most isolates serve a few requests and go. Asking a relay about each costs them less than loading the filter. */
+const RELAY_READINGS_BEFORE_FILTER = 4;
+
+function noteFilterFault(error: unknown): void {
+  log("warn", "filter_unavailable", { reason: causeOf(error) });
+}
 
 /** One isolate's view of the revocation log. It decides from memory when it may, and never on a view that is too old. */
 export class RevocationView {
-  readonly #db: Database;
-  readonly #cache: SharedCache;
-  readonly #clock: Clock;
-  readonly #config: Config;
+  readonly #around: Surroundings;
+  readonly #truth: LogSource;
+  readonly #nearest: LogSource;
   readonly #onRestore: () => void;
   readonly #replica = new Replica();
+  readonly #freshness = new Freshness();
   readonly #flights = new Flights<unknown>();
-  /** When the newest applied query was sent. */
-  #askedAt = -Infinity;
-  #writes = 0;
-  #writesSeen = 0;
+  /** The newest head that this isolate wrote, and the newest that D1 itself gave it. */
+  #written: Head | undefined;
+  #told: Head | undefined;
+  /** Counts the restores that were noticed. */
   #history = 0;
-  #failure: { at: number; refusal: Refusal } | undefined;
+  #readingsBeforeFilter: number;
   #coverAt = 0;
   #isFilterBehind = false;
 
-  constructor(db: Database, cache: SharedCache, config: Config, clock: Clock, onRestore: () => void) {
-    this.#db = db;
-    this.#cache = cache;
-    this.#config = config;
-    this.#clock = clock;
+  /** With a `relay`, D1 is read only by those who need what it says now. */
+  constructor(around: Surroundings, relay: LogSource | undefined, onRestore: () => void) {
+    this.#around = around;
+    this.#truth = logIn(around.db);
+    this.#nearest = relay ?? this.#truth;
+    this.#readingsBeforeFilter = relay ? RELAY_READINGS_BEFORE_FILTER : 0;
     this.#onRestore = onRestore;
   }
 
   /** Whether no request has yet set about reading the log. */
   get isCold(): boolean {
-    return this.#askedAt === -Infinity && !this.#failure && !this.#flights.isUnderWay("follow");
+    return this.#freshness.isUnread && !this.#freshness.isFailing && !this.#flights.isUnderWay("follow");
+  }
+
+  /** How many writes to the log this isolate has made. */
+  get writes(): number {
+    return this.#freshness.writes;
+  }
+
+  /** The newest head that D1 itself has shown this isolate. */
+  get newestHead(): Head | undefined {
+    return this.#told;
   }
 
   /** The warm path: true where memory alone shows that nothing ends the token. False means "call `find`". */
   isClear(token: Watched, now: number, background: Background): boolean {
-    if (this.#age(now) >= this.#config.revocation.max_staleness) return false;
+    if (this.#freshness.age(now) >= this.#around.config.revocation.max_staleness) return false;
     this.#keepUp(now, background);
     const { version, entriesOf } = this.#replica;
     if (token.clearAt === version) return true;
@@ -82,36 +104,32 @@ export class RevocationView {
 
   /** The revocation that ends a token, if there is one, on a view within the bound. */
   async find(lineage: Traits[], background: Background): Promise<Entry | undefined> {
-    const { max_staleness, outage_grace } = this.#config.revocation;
+    const { clock, config } = this.#around;
+    const { max_staleness, outage_grace } = config.revocation;
     const keys = lineage.flatMap((traits) => traits.keys);
     const unknownKeys = (): string[] => keys.filter((key) => !this.#replica.entriesOf(key));
     const isKnown = (maxAge: number): boolean =>
-      this.#age(this.#clock.now()) < maxAge && unknownKeys().length === 0;
-    const fromMemory = (): Entry | undefined => {
-      this.#keepUp(this.#clock.now(), background);
-      return this.#judge(lineage, this.#replica.entriesOf);
+      this.#freshness.age(clock.now()) < maxAge && unknownKeys().length === 0;
+    const decide = (entriesOf = this.#replica.entriesOf): Entry | undefined => {
+      this.#keepUp(clock.now(), background);
+      return this.#judge(lineage, entriesOf);
     };
     // While D1 is known to be down, the grace applies at once and recovery is left to the background.
-    // An older failure shows nothing: D1 may have come back since, and taken a revocation.
-    const isDown =
-      this.#failureWithin(Math.max(max_staleness, SHORTEST_OUTAGE), this.#clock.now()) !== undefined;
-    if (isKnown(max_staleness + (isDown ? outage_grace : 0))) return fromMemory();
+    const isDown = this.#freshness.isKnownDown(clock.now(), max_staleness);
+    if (isKnown(max_staleness + (isDown ? outage_grace : 0))) return decide();
     try {
-      const failure = this.#failureWithin(REST_AFTER_FAILURE, this.#clock.now());
+      const failure = this.#freshness.restingFrom(clock.now());
       if (failure) throw failure;
       if (max_staleness > 0) {
         const unknown = unknownKeys();
         // Requests share the first reading, then a refresh, or a look-up of the same keys.
-        const isFirst = this.#askedAt === -Infinity;
-        const flight = isFirst || unknown.length === 0 ? "follow" : JSON.stringify(unknown);
-        await this.#flights.share(flight, background, () => this.#read(unknown));
-        if (isKnown(max_staleness)) return fromMemory();
+        const flight = this.#freshness.isUnread || unknown.length === 0 ? "follow" : JSON.stringify(unknown);
+        await this.#flights.share(flight, background, () => this.#read(this.#nearest, unknown));
+        if (isKnown(max_staleness)) return decide();
       }
-      const answer = await this.ask(keys);
-      this.#keepUp(this.#clock.now(), background);
-      return this.#judge(lineage, answer.entriesOf);
+      return decide((await this.#readInTime(this.#nearest, keys)).entriesOf);
     } catch (error) {
-      if (isKnown(max_staleness + outage_grace)) return fromMemory();
+      if (isKnown(max_staleness + outage_grace)) return decide();
       throw error;
     }
   }
@@ -121,92 +139,84 @@ export class RevocationView {
     return this.#judge(lineage, (await this.ask(lineage.flatMap(({ keys }) => keys))).entriesOf);
   }
 
-  /** What D1 says now of some keys. An answer that was too long on its way is asked for again. */
-  async ask(keys: string[]): Promise<Answer> {
+  /** What D1 says now of some keys. */
+  ask(keys: string[]): Promise<Answer> {
+    return this.#readInTime(this.#truth, keys);
+  }
+
+  /** Call after writing to the log: this isolate then decides nothing until it has read that write. */
+  expect(written: Head): void {
+    if (!this.#freshness.hasUnreadWrites || written.seq > (this.#written?.seq ?? 0)) this.#written = written;
+    this.#freshness.writes++;
+  }
+
+  async catchUp(): Promise<void> {
+    await this.#follow().catch(() => undefined);
+  }
+
+  /** Brings the filter in KV up to date. Batches that follow each other closely take turns, and spare D1 a build each. */
+  updateFilter(background: Background): void {
+    const { db, cache, clock } = this.#around;
+    this.#isFilterBehind = true;
+    this.#flights.start("filter", background, async () => {
+      while (this.#isFilterBehind) {
+        this.#isFilterBehind = false;
+        await maintainSnapshot(db, cache, clock.now()).catch(noteFilterFault);
+      }
+    });
+  }
+
+  #judge(lineage: Traits[], entriesOf: EntriesOf): Entry | undefined {
+    return findRevocation(lineage, entriesOf, this.#around.clock.now() - this.#around.config.leeway);
+  }
+
+  /** Starts in the background whatever will spare later requests a wait. */
+  #keepUp(now: number, background: Background): void {
+    if (this.#freshness.isDue(now, this.#around.config.revocation.max_staleness))
+      this.#flights.start("follow", background, this.#follow);
+    const needsCover = (this.#replica.coverage?.length ?? Infinity) > MOST_TAIL_ENTRIES / 2;
+    if (!needsCover || now < this.#coverAt || this.#readingsBeforeFilter > 0) return;
+    if (this.#freshness.restingFrom(now)) return;
+    this.#coverAt = now + COVER_INTERVAL;
+    this.#flights.start("cover", background, this.#cover);
+  }
+
+  readonly #follow = (): Promise<Answer> => this.#read(this.#nearest, []);
+
+  readonly #cover = (): Promise<void> =>
+    cover({ replica: this.#replica, source: this.#nearest, follow: this.#follow }, this.#around.cache).catch(
+      noteFilterFault,
+    );
+
+  /** An answer that was too long on its way is asked for again. */
+  async #readInTime(source: LogSource, keys: string[]): Promise<Answer> {
+    const { clock, config } = this.#around;
     for (let attempt = 0; attempt < 2; attempt++) {
-      const askedAt = this.#clock.now();
-      const answer = await this.#read(keys);
-      if (this.#clock.now() - askedAt < Math.max(this.#config.revocation.max_staleness, SLOWEST_ANSWER))
-        return answer;
+      const askedAt = clock.now();
+      const answer = await this.#read(source, keys);
+      if (clock.now() - askedAt < Math.max(config.revocation.max_staleness, SLOWEST_ANSWER)) return answer;
     }
     throw new Refusal("storage_unavailable", "The database is too slow. Try again shortly.", {
       reason: "D1's answers arrive older than revocation.max_staleness",
     });
   }
 
-  get newestHead(): Head {
-    return this.#replica.head;
-  }
-
-  /** Call after writing to the log: this isolate then decides nothing until it has read that write. */
-  expect(_written: Head): void {
-    this.#writes++;
-  }
-
-  async catchUp(): Promise<void> {
-    await this.#read([]).catch(() => undefined);
-  }
-
-  /** Brings the filter in KV up to date. Batches that follow each other closely take turns, and spare D1 a build each. */
-  updateFilter(background: Background): void {
-    this.#isFilterBehind = true;
-    this.#flights.start("filter", background, async () => {
-      while (this.#isFilterBehind) {
-        this.#isFilterBehind = false;
-        await maintainSnapshot(this.#db, this.#cache, this.#clock.now()).catch((error: unknown) =>
-          log("warn", "filter_unavailable", { reason: causeOf(error) }),
-        );
-      }
-    });
-  }
-
-  #age(now: number): number {
-    return this.#writesSeen === this.#writes ? Math.max(0, now - this.#askedAt) : Infinity;
-  }
-
-  #failureWithin(span: number, now: number): Refusal | undefined {
-    return this.#failure && now - this.#failure.at < span ? this.#failure.refusal : undefined;
-  }
-
-  #judge(lineage: Traits[], entriesOf: EntriesOf): Entry | undefined {
-    return findRevocation(lineage, entriesOf, this.#clock.now() - this.#config.leeway);
-  }
-
-  /** Starts in the background whatever will spare later requests a wait. */
-  #keepUp(now: number, background: Background): void {
-    if (this.#failureWithin(REST_AFTER_FAILURE, now)) return;
-    const { max_staleness } = this.#config.revocation;
-    if (this.#failure || (max_staleness > 0 && now - this.#askedAt >= max_staleness / 2)) {
-      this.#flights.start("follow", background, () => this.#read([]));
-    }
-    if (now >= this.#coverAt && (this.#replica.coverage?.length ?? Infinity) > MOST_TAIL_ENTRIES / 2) {
-      this.#coverAt = now + COVER_INTERVAL;
-      this.#flights.start("cover", background, () =>
-        this.#cover().catch((error: unknown) =>
-          log("warn", "filter_unavailable", { reason: causeOf(error) }),
-        ),
-      );
-    }
-  }
-
-  async #read(keys: string[]): Promise<Answer> {
-    const replica = this.#replica;
-    const [askedAt, writes, history, since] = [this.#clock.now(), this.#writes, this.#history, replica.head];
-    const isFirst = this.#askedAt === -Infinity;
+  async #read(source: LogSource, keys: string[]): Promise<Answer> {
+    const [replica, freshness, { clock }] = [this.#replica, this.#freshness, this.#around];
+    const [asking, history, since] = [freshness.asking(clock.now()), this.#history, replica.head];
+    const room = freshness.isUnread ? SHORT_TAIL : MOST_TAIL_ENTRIES;
+    const written = freshness.hasUnreadWrites ? this.#written : undefined;
     let reading: Reading;
     try {
-      reading = await readLog(
-        this.#db,
-        since,
-        isFirst ? SHORT_TAIL : MOST_TAIL_ENTRIES,
-        keys,
-        REQUEST_PATIENCE,
-      );
+      reading = await source.read({ since, room, keys, written }, REQUEST_PATIENCE);
     } catch (error) {
-      this.#failure = { at: this.#clock.now(), refusal: asRefusal(error) };
+      // That D1 fails a strict route says nothing of the relay, which other routes read.
+      if (source === this.#nearest) freshness.failed(clock.now(), asRefusal(error));
       throw error;
     }
-    this.#failure = undefined;
+    freshness.answered();
+    if (source === this.#truth) this.#told = reading.head;
+    else this.#readingsBeforeFilter--;
     const answers = new Map(keys.map((key): [string, Entry[]] => [key, []]));
     for (const entry of reading.matches) answers.get(entry.key)?.push(entry);
 
@@ -215,12 +225,11 @@ export class RevocationView {
     const isOvertaken = replica.head.id !== since.id && replica.head.id !== reading.head.id;
     if (history === this.#history && !isOvertaken) {
       // A short log needs no filter: all of it is tail.
-      if (this.#askedAt === -Infinity) replica.coverage = new Coverage(undefined);
+      if (freshness.isUnread) replica.coverage = new Coverage(undefined);
       if (reading.isContinuous) replica.advance(reading);
       else this.#startAgain(reading);
       replica.remember(answers);
-      this.#askedAt = Math.max(this.#askedAt, askedAt);
-      this.#writesSeen = Math.max(this.#writesSeen, writes);
+      freshness.applied(asking);
     }
     return { position: reading.head.seq, entriesOf: (key) => answers.get(key) };
   }
@@ -233,30 +242,5 @@ export class RevocationView {
     this.#coverAt = 0;
     this.#replica.restart(head);
     this.#onRestore();
-  }
-
-  /** Loads the filter and the tail that follows it. Without a usable filter, a short enough log will do. */
-  async #cover(): Promise<void> {
-    const snapshot = await loadSnapshot(this.#cache);
-    for (const base of snapshot ? [snapshot, undefined] : [undefined]) {
-      const coverage = new Coverage(base?.filter);
-      if (await this.#bringLevel(coverage, base?.head ?? START)) return;
-    }
-  }
-
-  /** The replica moves while the tail is read, so it is read on until both stand at one head. */
-  async #bringLevel(coverage: Coverage, start: Reading["head"]): Promise<boolean> {
-    let since = start;
-    for (let attempt = 0; attempt < 4; attempt++) {
-      const { head, tail, isContinuous } = await readLog(this.#db, since, MOST_TAIL_ENTRIES, []);
-      if (!isContinuous || !tail || !coverage.add(tail)) return false;
-      if (head.seq > this.#replica.head.seq) await this.#read([]);
-      if (head.id === this.#replica.head.id) {
-        this.#replica.coverage = coverage;
-        return true;
-      }
-      since = head;
-    }
-    return false;
   }
 }

@@ -9,6 +9,8 @@ export interface Query {
   parameters: Parameter[];
 }
 
+export type Rows = Pick<D1Result, "results">;
+
 export interface Page<Item> {
   items: Item[];
   next_cursor: string | null;
@@ -111,7 +113,7 @@ export class Database {
   }
 }
 
-export function rowsOf<Row>(result: D1Result | undefined): Row[] {
+export function rowsOf<Row>(result: Rows | undefined): Row[] {
   return (result?.results ?? []) as Row[];
 }
 
