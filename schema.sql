@@ -135,11 +135,80 @@ CREATE TABLE attempts (
 ) WITHOUT ROWID;
 CREATE INDEX attempts_by_expiry ON attempts (expires_at);
 
+-- A hash of the part that a refresh token shares with its successors, by which one is known once its row has gone.
+ALTER TABLE tokens ADD COLUMN family TEXT;
+CREATE INDEX tokens_by_family ON tokens (family) WHERE family IS NOT NULL;
+CREATE INDEX tokens_replaced ON tokens (used_at) WHERE family IS NOT NULL AND used_at IS NOT NULL;
+
+CREATE INDEX tokens_by_type ON tokens (type);
+CREATE INDEX tokens_by_kid ON tokens (kid) WHERE kid IS NOT NULL;
+-- These find the tokens that were issued before a revocation, without reading those issued after it.
+CREATE INDEX tokens_by_sub_position ON tokens (sub, position);
+CREATE INDEX tokens_by_client_position ON tokens (client_id, position);
+CREATE INDEX tokens_by_tenant_position ON tokens (tenant, position) WHERE tenant IS NOT NULL;
+
+-- Who asked, and through which token. Revocations with different causes are never merged. NULL: ADMIN_TOKEN, directly.
+ALTER TABLE revocations ADD COLUMN cause TEXT;
+-- 1 where keep_until holds only as long as no other issuer is trusted.
+ALTER TABLE revocations ADD COLUMN assumes_no_trust INTEGER NOT NULL DEFAULT 0;
+
+CREATE INDEX audit_by_actor ON audit (actor, created_at);
+CREATE INDEX audit_by_target ON audit (target, created_at) WHERE target IS NOT NULL;
+CREATE INDEX audit_by_action ON audit (action, created_at);
+CREATE INDEX audit_by_topic ON audit (substr(action, 1, instr(action || '.', '.') - 1), created_at);
+
+-- For a subject who has written much lately: when those writes would have been made at the steady rate.
+CREATE TABLE write_rates (
+  sub TEXT PRIMARY KEY,
+  paid_until INTEGER NOT NULL,
+  reported_by TEXT NOT NULL -- the last report, so that a retry is not counted twice
+) WITHOUT ROWID;
+CREATE INDEX write_rates_by_time ON write_rates (paid_until);
+
+-- What the gateway notes about its own upkeep, such as cron's last run.
+CREATE TABLE notes (
+  name TEXT PRIMARY KEY,
+  value TEXT NOT NULL -- JSON
+) WITHOUT ROWID;
+
 -- Until when each region's relay may answer from its own copy. A write to the log is pushed to every relay here.
 CREATE TABLE relay_leases (
   region TEXT PRIMARY KEY,
   lease_until INTEGER NOT NULL
 ) WITHOUT ROWID;
+
+-- The newest word from an issuer on whether an account is disabled, so that a late message cannot undo it.
+CREATE TABLE account_states (
+  account TEXT PRIMARY KEY, -- a hash of the issuer and its id for the account
+  is_disabled INTEGER NOT NULL,
+  said_at INTEGER NOT NULL -- on the issuer's clock
+) WITHOUT ROWID;
+CREATE INDEX account_states_by_time ON account_states (said_at);
+
+-- The sessions of apps that asked for logout tokens. A row goes once its app has been told.
+CREATE TABLE app_sessions (
+  sid TEXT NOT NULL,
+  client_id TEXT NOT NULL,
+  sub TEXT NOT NULL,
+  uri TEXT NOT NULL, -- these two as they were at sign-in, for an app that has since been deleted
+  algorithm TEXT,
+  position INTEGER NOT NULL, -- the revocation log's head at sign-in
+  expires_at INTEGER NOT NULL, -- when to look whether the session has run out
+  ended_at INTEGER,
+  due_at INTEGER, -- when the logout token is next sent
+  tries INTEGER NOT NULL DEFAULT 0,
+  PRIMARY KEY (sid, client_id)
+) WITHOUT ROWID;
+CREATE INDEX app_sessions_by_sub ON app_sessions (sub);
+CREATE INDEX app_sessions_by_client ON app_sessions (client_id);
+CREATE INDEX app_sessions_by_expiry ON app_sessions (expires_at) WHERE ended_at IS NULL;
+CREATE INDEX app_sessions_due ON app_sessions (due_at) WHERE due_at IS NOT NULL;
+
+-- One row: how far the revocation log has been searched for ended sessions.
+CREATE TABLE app_sessions_cursor (
+  id INTEGER PRIMARY KEY,
+  seq INTEGER NOT NULL
+);
 
 -- Wrangler's own record, so that a database made from this file takes later migrations.
 CREATE TABLE IF NOT EXISTS d1_migrations (
@@ -147,4 +216,4 @@ CREATE TABLE IF NOT EXISTS d1_migrations (
   name TEXT UNIQUE,
   applied_at TIMESTAMP DEFAULT CURRENT_TIMESTAMP NOT NULL
 );
-INSERT INTO d1_migrations (name) VALUES ('0001_tokens_and_revocations.sql'), ('0002_apps_and_audit.sql'), ('0003_people.sql'), ('0006_relay_leases.sql');
+INSERT INTO d1_migrations (name) VALUES ('0001_tokens_and_revocations.sql'), ('0002_apps_and_audit.sql'), ('0003_people.sql'), ('0005_token_families_and_indexes.sql'), ('0006_relay_leases.sql'), ('0008_sign_out.sql');

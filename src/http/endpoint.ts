@@ -51,6 +51,8 @@ export interface Endpoint<QueryValues = unknown, Body = unknown, Answer = unknow
   answer?: z.ZodType<Answer>;
   /** The statuses of success, the usual one first. 200 where not given. */
   statuses?: number[];
+  /** A person opens it in a browser, so over plain HTTP it is redirected where other routes refuse. */
+  isPage?: boolean;
   /** Any page may call it. No cookie may then count for anything. */
   isCrossOrigin?: boolean;
   /** Words and logs a refusal, where a problem document is not the right form. */

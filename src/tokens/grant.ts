@@ -21,6 +21,10 @@ export interface Terms {
   parents?: Traits[] | undefined;
   /** Set where the grant comes of a person's sign-in: when that was. */
   signed_in_at?: number | undefined;
+  /** Where that sign-in was: the provider, and keyed hashes of the identity and of the provider's own session. */
+  via?: { provider: string; identity?: string | undefined; session?: string | undefined } | undefined;
+  /** An API key that opens admin routes and nothing else. */
+  admin_only?: boolean | undefined;
   /** The hash of the refresh token that this one succeeded. */
   replaces?: string | undefined;
 }
