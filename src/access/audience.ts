@@ -13,6 +13,8 @@ export interface Reach {
 
 export const GENERAL: Reach = { isGeneral: true, resources: [] };
 export const NOWHERE: Reach = { isGeneral: false, resources: [] };
+/** An API key that was made with `admin_only`. */
+export const ADMIN_ONLY: Reach = { isGeneral: false, resources: [] };
 
 function namesAny(found: unknown, accepted: readonly string[]): boolean {
   return Array.isArray(found)
@@ -35,6 +37,7 @@ export function reachOf(claims: Claims, { audience, resources, trust }: Issuer):
 
 /** `resource` is the one that the token should have named. Without it, the token should have been a general one. */
 export function wrongAudience(claims: Claims, issuer: Issuer, reach: Reach, resource?: string): Refusal {
+  if (reach === ADMIN_ONLY) return new Refusal("audience_mismatch", "This key opens admin routes only.");
   if (resource === undefined && reach.resources.length > 0) {
     return new Refusal("audience_mismatch", "The token is for one resource, and opens nothing else.", {
       mismatch: { name: "aud", expected: "an audience that is no resource", found: claims.aud },

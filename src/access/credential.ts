@@ -3,7 +3,7 @@ import { type Call, isWebSocket } from "../base/call.ts";
 import { Refusal } from "../base/errors.ts";
 import type { Config } from "../config/schema.ts";
 import { methodsOf } from "../proxy/method-overrides.ts";
-import { offeredProtocols, placeName, tokenInHeader, tokenInProtocol } from "../proxy/token-places.ts";
+import { offeredProtocols, placeOf, tokenInHeader, tokenInProtocol } from "../proxy/token-places.ts";
 import type { Route } from "./route.ts";
 
 /** A token, and where in the request it was. */
@@ -19,17 +19,27 @@ export interface Credential {
 
 const SAFE_METHODS = ["GET", "HEAD", "OPTIONS"];
 
+function tokenInCookies(header: string, name: string): string | undefined {
+  const whole = parseCookies(header, name)[name];
+  if (whole || !header.includes(`${name}.0=`)) return whole;
+  const cookies = parseCookies(header);
+  let token = "";
+  for (let index = 0; cookies[`${name}.${index}`]; index++) token += cookies[`${name}.${index}`];
+  return token;
+}
+
 function readSource(call: Call, source: string): Credential | undefined {
-  const name = placeName(source);
-  if (source.startsWith("header:")) {
-    const found = tokenInHeader(call.headers, name);
-    return found && { token: found.token, source, isDpop: found.isDpop, isAmbient: source === "basic" };
+  const place = placeOf(source);
+  if (place.kind === "header" || place.kind === "basic") {
+    const found = tokenInHeader(call.headers, place);
+    return found && { token: found.token, source, isDpop: found.isDpop, isAmbient: place.kind === "basic" };
   }
+  const { kind, name } = place;
   let token: string | null | undefined;
-  if (source.startsWith("cookie:")) token = parseCookies(call.headers.get("cookie") ?? "", name)[name];
-  else if (source.startsWith("query:")) token = new URLSearchParams(call.query).get(name);
+  if (kind === "cookie") token = tokenInCookies(call.headers.get("cookie") ?? "", name);
+  else if (kind === "query") token = new URLSearchParams(call.query).get(name);
   else if (isWebSocket(call)) token = offeredProtocols(call.headers).map(tokenInProtocol).find(Boolean);
-  return token ? { token, source, isDpop: false, isAmbient: source.startsWith("cookie:") } : undefined;
+  return token ? { token, source, isDpop: false, isAmbient: kind === "cookie" } : undefined;
 }
 
 /** The token in the first of `sources` that holds one. */

@@ -2,12 +2,13 @@ import { type Call, callerNetwork } from "../base/call.ts";
 import type { Env } from "../base/env.ts";
 import { asRefusal, Refusal } from "../base/errors.ts";
 import type { TokenServices } from "../tokens/issuer.ts";
+import { chosenRoute } from "./choice.ts";
 import { type Credential, checkSameSite, findCredential } from "./credential.ts";
 import type { Identifier } from "./identifier.ts";
 import { attributed, type Identity } from "./identity.ts";
 import { checkPolicy } from "./policy.ts";
 import { checkPossession } from "./possession.ts";
-import { checkRateLimits } from "./rate-limit.ts";
+import { checkRateLimits, isLimited } from "./rate-limit.ts";
 import type { Route, RouteMatch } from "./route.ts";
 import type { RouteMatches } from "./router.ts";
 import { checkUnspent, spendProof, spendToken } from "./single-use.ts";
@@ -27,11 +28,31 @@ const looksAtTokens = ({ route }: RouteMatch): boolean => route.auth !== "none";
 const isLenient = ({ route }: RouteMatch): boolean => route.auth === "none" || route.auth === "lenient";
 const isStrict = ({ route }: RouteMatch): boolean => route.revocation === "strict";
 const isOneTime = ({ route }: RouteMatch): boolean => route.one_time;
-const isLimited = ({ route }: RouteMatch): boolean => route.rate_limit !== undefined;
 const isBound = ({ claims }: Identity, { isDpop }: Credential): boolean => isDpop || claims.cnf !== undefined;
 
 function allow(route: Route, identity: Identity | undefined): Decision {
   return { route, identity, refusal: undefined, dropped: undefined };
+}
+
+/** The issuers that every one of the routes accepts, where any of them names some. */
+function issuersAccepted(matches: RouteMatches): string[] | undefined {
+  let accepted: string[] | undefined;
+  for (const { route } of matches) {
+    const { issuers } = route;
+    if (issuers) accepted = accepted?.filter((name) => issuers.includes(name)) ?? issuers;
+  }
+  return accepted;
+}
+
+/** Holds the request to each route's `require`, and answers with each route as its `choose` has it. */
+function applyRules(
+  identity: Identity | undefined,
+  call: Call,
+  matches: RouteMatches,
+  trace: Trace | undefined,
+): [Route, ...Route[]] {
+  for (const { route, segments } of matches) route.rule?.demand(identity, call, segments, trace);
+  return matches.map((match) => chosenRoute(match, matches, identity, call, trace)) as [Route, ...Route[]];
 }
 
 /** Adds what the route's challenge must say: how to send a token, and where to get one. */
@@ -64,13 +85,17 @@ export class Gate {
     if (matches.length > 1 || route.needsStorage) return undefined;
     try {
       const credential = route.auth === "none" ? undefined : findCredential(call, route.token_from);
-      if (!credential) return route.auth === "required" ? undefined : allow(route, undefined);
-      const identity = this.#identifier.recall(credential.token, call.background);
-      if (!identity || identity.isOneTime || isBound(identity, credential)) return undefined;
-      if (credential.isAmbient) checkSameSite(call, this.#services.config, route);
-      checkPolicy(identity, match);
-      this.#identifier.noteUse(identity, call.background);
-      return allow(route, identity);
+      const identity = credential && this.#identifier.recall(credential.token, call.background);
+      if (credential) {
+        if (!identity || identity.isOneTime || isBound(identity, credential)) return undefined;
+        if (credential.isAmbient) checkSameSite(call, this.#services.config, route);
+        checkPolicy(identity, match);
+      } else if (route.auth === "required") return undefined;
+      route.rule?.demand(identity, call, match.segments);
+      const chosen = route.choices.length > 0 ? chosenRoute(match, matches, identity, call) : route;
+      if (chosen.needsStorage) return undefined;
+      if (identity) this.#identifier.noteUse(identity, call.background);
+      return allow(chosen, identity);
     } catch {
       return undefined;
     }
@@ -89,10 +114,9 @@ export class Gate {
           trace?.setAside(error);
         }
       }
-      const { route } = matches[0];
-      if (!trace && matches.some(isLimited))
-        await checkRateLimits(this.#env, matches, route, callerNetwork(call));
-      return { route, identity: undefined, refusal: undefined, dropped };
+      const routes = applyRules(undefined, call, matches, trace);
+      if (!trace && routes.some(isLimited)) await checkRateLimits(this.#env, routes, callerNetwork(call));
+      return { route: routes[0], identity: undefined, refusal: undefined, dropped };
     } catch (error) {
       const refusal = withChallenge(asRefusal(error), matches);
       trace?.fail(refusal);
@@ -128,14 +152,21 @@ export class Gate {
     const strict = matches.some(isStrict);
     const identity =
       (strict || trace ? undefined : this.#identifier.recall(token, call.background)) ??
-      (await this.#identifier.identify(token, call.background, { strict, trace, anyResource: true }));
+      (await this.#identifier.identify(token, call.background, {
+        strict,
+        trace,
+        anyResource: true,
+        call,
+        issuers: issuersAccepted(matches),
+      }));
     try {
       const needsProof = isBound(identity, credential);
       const proof = needsProof ? await checkPossession(services, identity, credential, call) : undefined;
       if (needsProof) trace?.pass("proof", "the caller holds what the token is bound to");
 
       for (const match of matches) if (looksAtTokens(match)) checkPolicy(identity, match, trace);
-      const { route } = matches[0];
+      const routes = applyRules(identity, call, matches, trace);
+      const route = routes[0];
 
       const isSingleUse = identity.isOneTime || matches.some(isOneTime);
       if (trace) {
@@ -143,9 +174,9 @@ export class Gate {
         if (isSingleUse) trace.pass("single use", "the token has not been used");
         return allow(route, identity);
       }
-      if (route.rate_limit || matches.some(isLimited)) {
+      if (routes.some(isLimited)) {
         const key = identity.sub ? `${identity.iss} ${identity.sub}` : callerNetwork(call);
-        await checkRateLimits(this.#env, matches, route, key);
+        await checkRateLimits(this.#env, routes, key);
       }
       if (proof) await spendProof(services, proof, call);
       if (isSingleUse) await spendToken(services, identity, call);

@@ -6,7 +6,7 @@ import { REQUEST_PATIENCE } from "../storage/database.ts";
 import type { TokenServices } from "../tokens/issuer.ts";
 import { findToken, noteLastUse } from "../tokens/table.ts";
 import { wrongAudience } from "./audience.ts";
-import { attributed, type Identity } from "./identity.ts";
+import { attributed, type Identity, isApiKey } from "./identity.ts";
 import type { TokenMemory } from "./token-memory.ts";
 import { unknownToken, type Verifier, type VerifyOptions } from "./verifier.ts";
 
@@ -41,9 +41,9 @@ export class Identifier {
     const identity = this.#memory.accepted(token);
     if (!identity) return undefined;
     const now = this.#services.clock.now();
-    const hasLiveKey = !identity.key || (!identity.key.withdrawn && identity.issuer.keys.isFresh(now));
+    const { key, issuer, vouchedUntil } = identity;
     const isGood =
-      hasLiveKey &&
+      (key ? !key.withdrawn && issuer.keys.isFresh(now) : now < vouchedUntil) &&
       !this.#timeRefusal(identity, now) &&
       this.#services.revocations.isClear(identity, now, background);
     return isGood ? identity : undefined;
@@ -57,17 +57,20 @@ export class Identifier {
     if (known === false) throw unknownToken();
     // A remembered verification dies with its key.
     if (known?.key) await known.issuer.keys.current(background);
-    const identity =
-      known && !known.key?.withdrawn ? known : await this.#verifier.verify(token, background, options);
+    const { clock, revocations } = this.#services;
+    const isDue = known !== undefined && clock.now() >= known.vouchedUntil;
+    let identity: Identity | null | undefined = known?.key?.withdrawn ? undefined : known;
+    if (isDue) identity = await this.#askAgain(token, background, options);
+    else identity ??= await this.#verifier.verify(token, background, options);
     if (!identity) {
       memory?.refuse(token, false);
       throw unknownToken();
     }
 
+    if (trace) trace.identity = identity;
     if (!identity.reach.isGeneral && !options.anyResource && !anyOwnAudience)
       throw attributed(wrongAudience(identity.claims, identity.issuer, identity.reach), identity);
 
-    const { clock, revocations } = this.#services;
     const now = clock.now();
     let refusal = this.#timeRefusal(identity, now);
     if (!refusal) {
@@ -89,24 +92,35 @@ export class Identifier {
       `nothing ends it, ${strict ? "as D1 says now" : "on a view within max_staleness"}`,
     );
     // Racing first requests with an API key share one identity, and so one note of its use.
-    const shared = identity.key ? undefined : memory?.accepted(token);
+    const shared = isApiKey(identity) ? memory?.accepted(token) : undefined;
     if (shared) return shared;
     if (identity !== accepted) memory?.accept(token, identity);
     return identity;
   }
 
+  /** A token that its issuer no longer vouches for is forgotten, and from then on counts as any other junk. */
+  async #askAgain(token: string, background: Background, options: VerifyOptions): Promise<Identity | null> {
+    try {
+      return await this.#verifier.verify(token, background, { ...options, wasActive: true });
+    } catch (error) {
+      if (error instanceof Refusal && error.isDenial) this.#memory.forget(token);
+      throw error;
+    }
+  }
+
   /** Writes roughly when an API key was last used, after the response. */
   noteUse(identity: Identity, background: Background): void {
     const { clock, db } = this.#services;
-    if (identity.key || clock.now() - identity.lastUseNotedAt < LAST_USE_INTERVAL) return;
+    if (!isApiKey(identity) || clock.now() - identity.lastUseNotedAt < LAST_USE_INTERVAL) return;
     identity.lastUseNotedAt = clock.now();
     const note = noteLastUse(identity.jti ?? "", identity.lastUseNotedAt, LAST_USE_INTERVAL);
     background.waitUntil(db.run(note).catch(() => undefined));
   }
 
   /** An API key's expiry is on the gateway's own clock, so it gets no leeway. */
-  #timeRefusal({ key, validFrom, expiresAt }: Identity, now: number): Refusal | undefined {
-    const leeway = key ? this.#services.config.leeway : 0;
+  #timeRefusal(identity: Identity, now: number): Refusal | undefined {
+    const { validFrom, expiresAt } = identity;
+    const leeway = isApiKey(identity) ? 0 : this.#services.config.leeway;
     if (now - leeway >= expiresAt) {
       return new Refusal("token_expired", `The token expired at ${timestamp(expiresAt)}.`, {
         mismatch: { name: "exp", expected: `after ${timestamp(now - leeway)}`, found: timestamp(expiresAt) },

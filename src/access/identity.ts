@@ -14,8 +14,10 @@ import type { Issuer } from "./issuers.ts";
 export interface Identity extends Caller, Watched {
   issuer: Issuer;
   hash: string;
-  /** The key that verified it. An API key has none. */
+  /** The key that verified it. An API key has none, and nor has a token that was introspected. */
   key: VerifyingKey | undefined;
+  /** When its issuer must be asked about it again. */
+  vouchedUntil: number;
   /** `nbf` or `iat`, and `exp`, without leeway. */
   validFrom: number;
   expiresAt: number;
@@ -32,8 +34,9 @@ type Facts = Pick<Identity, "jti" | "client_id" | "tenant" | "scopes" | "roles">
 };
 
 function listOf(value: unknown, split: (text: string) => string[]): string[] {
-  if (Array.isArray(value)) return value.flatMap((item) => identifier(item) ?? []);
-  return typeof value === "string" || typeof value === "number" ? split(String(value)) : [];
+  if (Array.isArray(value)) return value.map(identifier).filter((item) => item !== undefined);
+  const text = identifier(value);
+  return text === undefined ? [] : split(text);
 }
 
 /** Commas and semicolons separate. Spaces do too, unless the whole text is one configured role. */
@@ -84,6 +87,19 @@ function numeric(value: unknown): number | undefined {
   return typeof value === "number" ? value : undefined;
 }
 
+/** In seconds. With no `iat`, it is the earliest that a token with this `exp` can have been issued. */
+export function issuedAt({ iat, exp }: Claims, trust: TrustConfig | undefined): number | undefined {
+  if (typeof iat === "number") return iat;
+  return typeof exp === "number" && trust?.lifetime ? exp - trust.lifetime / SECOND : undefined;
+}
+
+/** What a sign-out message adds to the log is swept after `max_token_age`, so no token may outlive that. */
+function expiryOf(claims: Claims, trust: TrustConfig | undefined): number {
+  const exp = (numeric(claims.exp) ?? Infinity) * SECOND;
+  if (!trust?.events) return exp;
+  return Math.min(exp, (issuedAt(claims, trust) ?? 0) * SECOND + trust.events.max_token_age);
+}
+
 /** What revocations know a token by. Its own traits come first, then those of the tokens that it was exchanged for. */
 function lineageOf(
   claims: Claims,
@@ -94,7 +110,7 @@ function lineageOf(
 ): Traits[] {
   const { jti, sid, client_id, tenant } = facts;
   const keys = keysFor({ token: hash, jti, sub: identifier(claims.sub), sid, client_id, tenant, kid });
-  if (issuer.trust) return [{ keys, issuers: issuer.aliases, iat: numeric(claims.iat) }];
+  if (issuer.trust) return [{ keys, issuers: issuer.aliases, iat: issuedAt(claims, issuer.trust) }];
   const own = { keys, issuers: issuer.aliases, position: numeric(claims.log) ?? -1 };
   return Array.isArray(claims.parents) ? [own, ...claims.parents] : [own];
 }
@@ -126,8 +142,9 @@ export function identityOf(
     claims,
     hash,
     key,
+    vouchedUntil: Infinity,
     validFrom: Math.max(numeric(claims.nbf) ?? 0, numeric(claims.iat) ?? 0) * SECOND,
-    expiresAt: (numeric(claims.exp) ?? Infinity) * SECOND,
+    expiresAt: expiryOf(claims, issuer.trust),
     isOneTime: !issuer.trust && claims.one_time === true,
     reach,
     lineage: lineageOf(claims, facts, issuer, hash, kid),
@@ -140,7 +157,13 @@ export function identityOf(
   };
 }
 
-/** Says in a refusal whose token it was. An `Identity` is made only of what has verified. */
-export function attributed(error: unknown, { iss, sub, client_id }: Identity): unknown {
-  return error instanceof Refusal ? error.with({ holder: { iss, sub, client_id } }) : error;
+export function isApiKey({ key, issuer }: Identity): boolean {
+  return !key && !issuer.trust;
+}
+
+/** Says in a refusal whose token it was. Call it only for a token that has verified. */
+export function attributed(error: unknown, { issuer, iss, sub, client_id }: Identity): unknown {
+  return error instanceof Refusal
+    ? error.with({ holder: { issuer: { name: issuer.name }, iss, sub, client_id } })
+    : error;
 }

@@ -1,8 +1,9 @@
 import { Refusal } from "../base/errors.ts";
-import { type Claims, claimAt } from "../config/claims.ts";
+import { type Claims, claimAt, LongNumber } from "../config/claims.ts";
 import { parameterNamedBy } from "../config/route-pattern.ts";
 import type { ClaimRules } from "../config/values.ts";
-import { wrongAudience } from "./audience.ts";
+import { isAdminScope } from "../tokens/grant.ts";
+import { ADMIN_ONLY, wrongAudience } from "./audience.ts";
 import type { Identity } from "./identity.ts";
 import { decodeAll } from "./path-readings.ts";
 import type { RouteMatch } from "./route.ts";
@@ -10,9 +11,9 @@ import { show, type Trace } from "./trace.ts";
 
 /** Values are compared as text, since a path has no other kind. One item of a list is enough. */
 function holds(found: unknown, accepted: string[]): boolean {
-  return [found]
-    .flat()
-    .some((item) => item !== undefined && typeof item !== "object" && accepted.includes(String(item)));
+  const isValue = (item: unknown): boolean =>
+    item instanceof LongNumber || (item !== undefined && typeof item !== "object");
+  return [found].flat().some((item) => isValue(item) && accepted.includes(String(item)));
 }
 
 export function checkClaims(claims: Claims, rules: ClaimRules, match?: RouteMatch, trace?: Trace): void {
@@ -53,7 +54,8 @@ export function checkPolicy(identity: Identity, match: RouteMatch, trace?: Trace
   const { resource, issuers, scopes, roles, claims, proof } = match.route;
   const anyScope = match.route.anyScope ?? match.route.any_scope;
   const { reach } = identity;
-  if (!(resource ? reach.resources.includes(resource.url) : reach.isGeneral))
+  const isWithinReach = resource ? reach.resources.includes(resource.url) : reach.isGeneral;
+  if (!isWithinReach && !(reach === ADMIN_ONLY && match.route.anyScope?.some(isAdminScope)))
     throw wrongAudience(identity.claims, identity.issuer, reach, resource?.url);
 
   if (issuers && !issuers.includes(identity.issuer.name)) {

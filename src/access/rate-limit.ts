@@ -1,16 +1,11 @@
 import { type Env, namedBinding } from "../base/env.ts";
 import { Refusal } from "../base/errors.ts";
 import type { Route } from "./route.ts";
-import type { RouteMatches } from "./router.ts";
 
-/** Counts a request against the limit of each route that it may mean. `chosen` stands in for the first of them. */
-export async function checkRateLimits(
-  env: Env,
-  matches: RouteMatches,
-  chosen: Route,
-  key: string,
-): Promise<void> {
-  const routes = matches.map(({ route }) => (route === matches[0].route ? chosen : route));
+export const isLimited = ({ rate_limit }: Route): boolean => rate_limit !== undefined;
+
+/** Counts a request against the limit of each route that it may mean. */
+export async function checkRateLimits(env: Env, routes: Route[], key: string): Promise<void> {
   for (const name of new Set(routes.flatMap(({ rate_limit }) => rate_limit ?? []))) {
     const outcome = await namedBinding<RateLimit>(env, name)
       .limit({ key })

@@ -2,6 +2,7 @@ import type { Call } from "../base/call.ts";
 import { Refusal } from "../base/errors.ts";
 import type { Roles } from "../config/roles.ts";
 import { coversHost, coversMethod, fitsGlob, isParameter, segmentsOf } from "../config/route-pattern.ts";
+import { type CompiledRules, compileRules } from "../config/route-rules.ts";
 import { routeWithDefaults } from "../config/routes.ts";
 import type { Config } from "../config/schema.ts";
 import { ownDocumentPaths } from "../config/well-known.ts";
@@ -30,7 +31,11 @@ function hasSameSlash({ pattern }: Route, segments: string[]): boolean {
 }
 
 function hasSameDestination(left: Route, right: Route): boolean {
-  return left.origin === right.origin && left.stripped === right.stripped;
+  const hasOneOrigin = ({ choose }: Route): boolean => choose.every(({ origin }) => !origin);
+  if (left === right) return true;
+  return (
+    left.origin === right.origin && left.stripped === right.stripped && [left, right].every(hasOneOrigin)
+  );
 }
 
 export class Router {
@@ -39,12 +44,14 @@ export class Router {
   readonly #mindsMethods: boolean;
   readonly #mindsHosts: boolean;
 
-  constructor(config: Config, roles: Roles) {
+  constructor(config: Config, roles: Roles, rules?: CompiledRules) {
     const builtIn = (path: string): Route =>
       compileRoute({ ...routeWithDefaults({ path: "/" }), path }, config, roles);
     const documents = ownDocumentPaths(config);
     this.#own = [`${config.base_path}/*`, ...documents].map(builtIn);
-    const configured = config.routes.map((route, index) => compileRoute(route, config, roles, index));
+    const configured = config.routes.map((route, index) =>
+      compileRoute(route, config, roles, index, rules?.byRoute.get(route)),
+    );
     // A route that names one of the gateway's documents takes it over, for its own host and methods.
     const takeovers = configured.filter(({ path }) => documents.includes(path));
     const others = configured.filter((route) => !takeovers.includes(route));
@@ -113,4 +120,11 @@ export class Router {
       }
     }
   }
+}
+
+export async function loadRouter(config: Config, roles: Roles): Promise<Router> {
+  const rules = await compileRules(config);
+  // An expression with a mistake is left out of `rules`, and a route must never run without its rule.
+  if (rules.problems.length > 0) throw new Error(rules.problems.join("; "));
+  return new Router(config, roles, rules);
 }

@@ -1,10 +1,12 @@
 import { SECOND } from "../base/clock.ts";
 import type { Background } from "../base/env.ts";
 import { Refusal } from "../base/errors.ts";
-import { TENANT_PLACEHOLDER } from "../config/trust.ts";
+import { type Claims, identifier } from "../config/claims.ts";
+import { forTenant, TENANT_PLACEHOLDER } from "../config/trust.ts";
 import type { KeyPicker } from "../keys/key-set.ts";
 import type { Signed, VerifyingKey } from "../keys/verifying-key.ts";
 import type { Issuer } from "./issuers.ts";
+import { algorithmOf } from "./jwt-checks.ts";
 
 /** Without a `kid` each key costs a verification, which a forged token must not be able to multiply. */
 const MOST_KEYS_TRIED = 8;
@@ -25,7 +27,7 @@ function signsFor({ published }: VerifyingKey, { iss, tenant }: Issuer): boolean
   const scope = published?.issuer;
   if (scope === undefined) return true;
   if (tenant === undefined) return scope === iss || scope.includes(TENANT_PLACEHOLDER);
-  return scope.replaceAll(TENANT_PLACEHOLDER, () => tenant) === iss;
+  return forTenant(scope, tenant) === iss;
 }
 
 /** The keys that have the token's `kid`. Failing that, where either side has none, those that fit. */
@@ -74,4 +76,38 @@ export async function findSigner(
   }
   const reason = whyNot(tried, algorithm, issuer);
   throw new Refusal("signature_invalid", "The token's signature does not verify.", { reason });
+}
+
+/** Of the issuers whose tokens have no `iss`, the one whose key signed this. */
+export async function unnamedIssuerOf(
+  header: Claims,
+  signed: Signed,
+  issuers: Issuer[],
+  background: Background,
+): Promise<Issuer> {
+  const [only] = issuers;
+  if (only && issuers.length === 1) return only;
+  const kid = identifier(header.kid);
+  const refusals: Refusal[] = [];
+  // The keys at hand come first, so that one issuer's token never waits for another's keys to be fetched again.
+  for (const mayFetch of [false, true]) {
+    for (const issuer of issuers) {
+      try {
+        const algorithm = algorithmOf(header, issuer);
+        const keys = mayFetch
+          ? [await findSigner(signed, algorithm, kid, issuer, background)]
+          : candidates(await issuer.keys.current(background), algorithm, kid);
+        for (const key of keys) if (await isSignedBy(signed, algorithm, key, issuer)) return issuer;
+      } catch (error) {
+        if (!(error instanceof Refusal)) throw error;
+        refusals.push(error);
+      }
+    }
+  }
+  throw (
+    refusals.find(({ code }) => code === "token_malformed" || code === "keys_unavailable") ??
+    new Refusal("signature_invalid", "The token's signature does not verify.", {
+      reason: `the token has no iss, and no key of ${issuers.map(({ name }) => name).join(" or ")} signed it`,
+    })
+  );
 }

@@ -7,7 +7,7 @@ const REFUSED_BYTES = 2 * 1024 * 1024;
 /** An entry's place on the heap: the token, its parsed claims, its revocation keys and its headers. */
 function weigh(identity: Identity | false, token: string): number {
   if (!identity) return 300;
-  return 1500 + 4 * (identity.key ? token.length : JSON.stringify(identity.claims).length);
+  return 1500 + 4 * (token.length + (identity.key ? 0 : JSON.stringify(identity.claims).length));
 }
 
 /** A token is cut out of a header, and such a slice would keep the whole header alive. */
@@ -39,6 +39,11 @@ export class TokenMemory {
   refuse(token: string, identity: Identity | false): void {
     this.#accepted.delete(token);
     this.#refused.set(detached(token), identity);
+  }
+
+  forget(token: string): void {
+    this.#accepted.delete(token);
+    this.#refused.delete(token);
   }
 
   clear(): void {

@@ -1,4 +1,5 @@
 import type { ErrorCode, Refusal } from "../base/errors.ts";
+import type { Identity } from "./identity.ts";
 
 export interface Step {
   check: string;
@@ -6,6 +7,9 @@ export interface Step {
   detail: string;
   expected?: unknown;
   found?: unknown;
+  /** For a rule: its source, and the value of each variable that it reads. */
+  expression?: string;
+  saw?: Record<string, unknown>;
 }
 
 const CHECKS: Partial<Record<ErrorCode, string>> = {
@@ -28,7 +32,7 @@ const CHECKS: Partial<Record<ErrorCode, string>> = {
   scope_missing: "scopes",
   role_missing: "roles",
   claim_mismatch: "claims",
-  rule_failed: "require",
+  issuer_unavailable: "introspection",
   cross_site_request: "origin",
 };
 
@@ -42,9 +46,17 @@ export function show(value: unknown, joiner = ", "): string {
 /** The steps of one decision, for `explain`. A decision that is traced uses nothing up and remembers nothing. */
 export class Trace {
   readonly steps: Step[] = [];
+  /** What the token says, once it has verified. */
+  identity: Identity | undefined;
 
   pass(check: string, detail: string): void {
     this.steps.push({ check, ok: true, detail });
+  }
+
+  /** Several readings of a request often come to the same. */
+  add(step: Step): void {
+    if (!this.steps.some(({ check, detail }) => check === step.check && detail === step.detail))
+      this.steps.push(step);
   }
 
   setAside(refusal: Refusal): void {
@@ -53,6 +65,8 @@ export class Trace {
   }
 
   fail({ code, message, facts }: Refusal): void {
+    // The rule has added its own step, with what it saw.
+    if (code === "rule_failed") return;
     const check = CHECKS[code] ?? "gateway";
     if (!facts.mismatch) {
       this.steps.push({ check, ok: false, detail: facts.reason ?? message });

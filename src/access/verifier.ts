@@ -1,34 +1,36 @@
+import type { Call } from "../base/call.ts";
 import { SECOND, toSeconds } from "../base/clock.ts";
 import type { Background } from "../base/env.ts";
 import { Refusal } from "../base/errors.ts";
-import { identifier } from "../config/claims.ts";
+import { type Claims, identifier } from "../config/claims.ts";
 import type { Roles } from "../config/roles.ts";
+import type { TrustConfig } from "../config/trust.ts";
 import { REQUEST_PATIENCE } from "../storage/database.ts";
 import { Flights } from "../storage/flights.ts";
-import {
-  decodeJwt,
-  hasChecksum,
-  isOpaqueShape,
-  malformed,
-  opaqueTypeOf,
-  signedParts,
-  tokenHash,
-} from "../tokens/format.ts";
+import { hasChecksum, isOpaqueShape, opaqueTypeOf } from "../tokens/format.ts";
 import { claimsOf } from "../tokens/grant.ts";
 import type { TokenServices } from "../tokens/issuer.ts";
+import { decodeJwt, malformed, signedParts, tokenHash, type UnverifiedJwt } from "../tokens/jwt.ts";
 import { findToken, grantOf, type TokenRow } from "../tokens/table.ts";
-import { NOWHERE, reachOf, wrongAudience } from "./audience.ts";
-import { attributed, type Identity, identityOf } from "./identity.ts";
-import type { Issuers } from "./issuers.ts";
+import { ADMIN_ONLY, GENERAL, NOWHERE, reachOf, wrongAudience } from "./audience.ts";
+import { attributed, type Identity, identityOf, issuedAt } from "./identity.ts";
+import type { Issuer, Issuers } from "./issuers.ts";
 import { algorithmOf, checkClaimTypes, checkKind, checkTenant, issuerOf } from "./jwt-checks.ts";
+import { checkAnswer, opaqueIssuerOf } from "./opaque.ts";
 import { checkClaims } from "./policy.ts";
-import { findSigner } from "./signature.ts";
+import { findSigner, unnamedIssuerOf } from "./signature.ts";
 import { show, type Trace } from "./trace.ts";
 
 export interface VerifyOptions {
   trace?: Trace | undefined;
   /** For introspection and revocation, which also serve own tokens that were issued for other services. */
   anyOwnAudience?: boolean;
+  /** The request on whose behalf an issuer may be asked about an opaque token. Without it, none is. */
+  call?: Call | undefined;
+  /** The names of the issuers whose tokens would do here. No other is shown the token. */
+  issuers?: string[] | undefined;
+  /** Whether an issuer has vouched for the token before. */
+  wasActive?: boolean;
 }
 
 export function unknownToken(): Refusal {
@@ -50,24 +52,28 @@ export class Verifier {
 
   /** `null` is an API key that the gateway made and has since forgotten: an answer worth remembering. */
   verify(token: string, background: Background, options: VerifyOptions = {}): Promise<Identity | null> {
-    return opaqueTypeOf(token)
-      ? this.#verifyApiKey(token, background, options)
-      : this.#verifyJwt(token, background, options);
+    if (opaqueTypeOf(token)) return this.#verifyApiKey(token, background, options);
+    const issuer = options.call && opaqueIssuerOf(token, this.#issuers);
+    return issuer ? this.#introspect(token, issuer, options) : this.#verifyJwt(token, background, options);
   }
 
-  async #verifyJwt(
-    token: string,
-    background: Background,
-    { trace, anyOwnAudience }: VerifyOptions,
-  ): Promise<Identity> {
+  async #verifyJwt(token: string, background: Background, options: VerifyOptions): Promise<Identity> {
+    const { trace } = options;
     const jwt = decodeJwt(token);
     const { header, claims } = jwt;
-    const issuer = issuerOf(claims, this.#issuers);
-    trace?.pass("issuer", `iss is ${issuer.iss}, trusted as ${issuer.name}`);
+    const signed = signedParts(token);
+    const { unnamed } = this.#issuers;
+    const isUnnamed = claims.iss === undefined && unnamed.length > 0;
+    const issuer = isUnnamed
+      ? await unnamedIssuerOf(header, signed, unnamed, background)
+      : issuerOf(claims, this.#issuers);
+    trace?.pass(
+      "issuer",
+      `${isUnnamed ? "there is no iss" : `iss is ${issuer.iss}`}, trusted as ${issuer.name}`,
+    );
     const algorithm = algorithmOf(header, issuer);
     const kid = identifier(header.kid);
-    const signed = signedParts(token);
-    const hash = await tokenHash(signed);
+    const hash = await tokenHash(token, signed);
 
     // A cold isolate reads the log while it fetches keys. What it learns there is true whoever asked.
     const { revocations } = this.#services;
@@ -83,20 +89,58 @@ export class Verifier {
     trace?.pass("signature", `${algorithm}, verified with the key ${key.kid ?? "that has no kid"}`);
     const reach = reachOf(claims, issuer);
     const identity = identityOf({ claims, issuer, hash, kid: key.kid ?? kid, key, reach }, this.#roles);
+    return this.#checked(identity, jwt, options);
+  }
+
+  async #introspect(token: string, issuer: Issuer, options: VerifyOptions): Promise<Identity> {
+    const { call, issuers, trace, wasActive = false } = options;
+    if (!call || !issuer.introspector || issuers?.includes(issuer.name) === false)
+      throw malformed("The token is not a signed JWT, and no issuer of opaque tokens is accepted here.");
+    const hash = await tokenHash(token);
+    const read = (claims: Claims, until: number): Identity => {
+      const identity = identityOf({ claims, issuer, hash, reach: reachOf(claims, issuer) }, this.#roles);
+      identity.vouchedUntil = Math.min(until, identity.expiresAt);
+      return this.#checked(identity, { header: {}, claims }, {});
+    };
+    const identity = await issuer.introspector.ask({ token, hash, call, wasActive, read });
+    trace?.pass("introspection", `${issuer.name} says that the token is active, and it is for this gateway`);
+    return identity;
+  }
+
+  /** What a token must say, now that its issuer is known to have said it. */
+  #checked(identity: Identity, token: UnverifiedJwt, { trace, anyOwnAudience }: VerifyOptions): Identity {
+    const { claims, issuer, reach, key } = identity;
+    const { trust } = issuer;
     try {
-      checkKind(jwt, issuer);
-      checkClaimTypes(claims);
-      checkTenant(claims, issuer);
-      if (reach === NOWHERE && (issuer.trust || !anyOwnAudience)) throw wrongAudience(claims, issuer, reach);
-      trace?.pass(
-        "audience",
-        `the token is for ${show(reach.isGeneral ? issuer.audience : reach.resources, " or ")}`,
-      );
-      if (issuer.trust) checkClaims(claims, issuer.trust.claims, undefined, trace);
+      checkKind(token, issuer);
+      checkClaimTypes(claims, key !== undefined && trust?.require_exp !== false);
+      if (key) checkTenant(claims, issuer, key);
+      else checkAnswer(claims, issuer, this.#services.clock.now());
+      if (trust && claims.iat === undefined) this.#checkTimeOfIssue(claims, trust);
+      if (reach === NOWHERE && (trust || !anyOwnAudience)) throw wrongAudience(claims, issuer, reach);
+      const audience = reach.isGeneral ? (issuer.audience ?? "any audience") : reach.resources;
+      trace?.pass("audience", `the token is for ${show(audience, " or ")}`);
+      if (trust) checkClaims(claims, trust.claims, undefined, trace);
+      return identity;
     } catch (error) {
       throw attributed(error, identity);
     }
-    return identity;
+  }
+
+  /** A token that seems to be from the future would escape its subject's revocation. */
+  #checkTimeOfIssue(claims: Claims, trust: TrustConfig): void {
+    const { clock, config } = this.#services;
+    const time = issuedAt(claims, trust);
+    if (time === undefined && trust.events) {
+      throw new Refusal("token_malformed", "The token has no iat, and one is required.", {
+        reason: `the token has no iat, so one sign-out would lock its subject out; set the lifetime of ${trust.name}`,
+      });
+    }
+    if (time !== undefined && time * SECOND > clock.now() + config.leeway) {
+      throw new Refusal("token_malformed", "The token lasts longer than its issuer's tokens may.", {
+        reason: `the token has no iat, and its exp is further off than the lifetime of ${trust.name}`,
+      });
+    }
   }
 
   async #verifyApiKey(
@@ -121,15 +165,17 @@ export class Verifier {
 
     const issuer = this.#issuers.own;
     const exp = row.expires_at === null ? undefined : row.expires_at / SECOND;
+    const grant = await grantOf(row, vault);
+    const reach = grant.terms.admin_only ? ADMIN_ONLY : GENERAL;
     const claims = {
-      ...claimsOf(await grantOf(row, vault), row.position),
+      ...claimsOf(grant, row.position),
       iss: issuer.iss,
       jti: row.jti,
       iat: toSeconds(row.issued_at),
       exp,
     };
     return {
-      ...identityOf({ claims, issuer, hash }, this.#roles),
+      ...identityOf({ claims, issuer, hash, reach }, this.#roles),
       validFrom: 0,
       lastUseNotedAt: row.last_used_at ?? 0,
     };

@@ -10,6 +10,7 @@ import { asRefusal, Refusal } from "../base/errors.ts";
 import { headerName } from "../config/values.ts";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
 import { timeText } from "../http/fields.ts";
+import { placeOf } from "../proxy/token-places.ts";
 import { isReporting } from "../request-path.ts";
 import type { Services } from "../services.ts";
 import { pastedToken } from "../tokens/pasted.ts";
@@ -63,6 +64,8 @@ const explanation = z.object({
       detail: z.string(),
       expected: z.unknown().optional(),
       found: z.unknown().optional(),
+      expression: z.string().optional(),
+      saw: z.record(z.string(), z.unknown()).describe("What the expression read.").optional(),
     }),
   ),
 });
@@ -85,16 +88,23 @@ export function describeHolder({
 /** The call as it would be with the token where the route looks first. */
 function carrying(call: Call, token: string, matches: RouteMatches): Call {
   const source = (matches.find(({ route }) => route.auth !== "none") ?? matches[0]).route.token_from[0] ?? "";
-  const name = source.slice(source.indexOf(":") + 1);
+  const place = placeOf(source);
+  const { kind, name } = place;
   // Encoding keeps a pasted text that is no token from breaking the header. It is then refused as malformed.
-  const safe = encodeURI(token.toWellFormed());
-  if (source.startsWith("query:")) return { ...call, query: `?${new URLSearchParams({ [name]: token })}` };
+  const safe = token.toWellFormed().replace(/[^\x21-\x7e]|[",;\\]/gu, encodeURIComponent);
+  if (kind === "query") {
+    const query = new URLSearchParams(call.query);
+    query.set(name, token);
+    return { ...call, query: `?${query}` };
+  }
   const headers = new Headers(call.headers);
-  if (source.startsWith("header:")) headers.set(name, `${headers.has("dpop") ? "DPoP" : "Bearer"} ${safe}`);
-  else if (source.startsWith("cookie:")) headers.set("cookie", `${name}=${safe}`);
+  if (kind === "basic") headers.set(name, `Basic ${btoa(`explain:${safe}`)}`);
+  else if (place.kind === "header")
+    headers.set(name, `${place.scheme ?? (headers.has("dpop") ? "DPoP" : "Bearer")} ${safe}`.trim());
+  else if (kind === "cookie") headers.set("cookie", `${name}=${safe}`);
   else {
     headers.set("upgrade", "websocket");
-    headers.set("sec-websocket-protocol", safe);
+    headers.set("sec-websocket-protocol", `bearer.${safe}`);
   }
   return { ...call, headers };
 }
@@ -135,9 +145,10 @@ async function explain(
     refusal = asRefusal(error);
     trace.fail(refusal);
   }
-  const identity = token
-    ? await verifier.verify(token, background, { anyOwnAudience: true }).catch(() => null)
-    : null;
+  // An opaque token is not shown to its issuer a second time, nor at all where the route would not have shown it.
+  const identity =
+    trace.identity ??
+    (token ? await verifier.verify(token, background, { anyOwnAudience: true }).catch(() => null) : null);
   return {
     allowed: !refusal,
     status: refusal?.status ?? 200,

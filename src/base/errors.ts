@@ -32,6 +32,7 @@ export const errorCodes = {
   provider_failed: [502, "The provider's answer is not usable"],
   provider_unavailable: [503, "The provider is unavailable"],
   keys_unavailable: [503, "Keys are unavailable"],
+  issuer_unavailable: [503, "The token's issuer is unavailable"],
   storage_unavailable: [503, "Storage is unavailable"],
   relay_lagging: [503, "A region has not confirmed the change"],
   origin_timeout: [504, "The origin did not answer in time"],
@@ -51,7 +52,7 @@ export interface RefusalFacts {
   /** Whether the route takes a token as a Basic password. Git sends one only after that challenge. */
   offersBasic?: boolean;
   /** Whose token it was. It is set only where the token's signature verified, and is never logged. */
-  holder?: { iss: string; sub: string | undefined; client_id: string | undefined };
+  holder?: { issuer: { name: string }; iss: string; sub: string | undefined; client_id: string | undefined };
 }
 
 /** A request that the gateway declines. The message is for the caller. */

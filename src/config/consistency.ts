@@ -6,7 +6,6 @@ import { revocationProblems } from "./revocation-problems.ts";
 import { routesProblems } from "./route-problems.ts";
 import type { Config } from "./schema.ts";
 import { signInProblems } from "./sign-in-problems.ts";
-import { trafficProblems } from "./traffic-problems.ts";
 import { trustProblems } from "./trust-problems.ts";
 
 /** What is wrong between keys that are each valid alone. */
@@ -21,6 +20,5 @@ export function* consistencyProblems(config: Config): Problems {
   yield* clientsProblems(config);
   yield* eventsProblems(config);
   yield* revocationProblems(config);
-  yield* trafficProblems(config);
   if (tokens.ttl > tokens.max_ttl) yield "tokens.ttl: must not be longer than tokens.max_ttl";
 }

@@ -1,6 +1,7 @@
 import * as z from "zod";
 import { SIGNING_ALGORITHMS } from "../base/algorithms.ts";
 import { clientsKeys } from "./clients.ts";
+import { limitKeys } from "./limits.ts";
 import { forwardingKeys } from "./origin.ts";
 import { revocationKeys } from "./revocation.ts";
 import { role } from "./roles.ts";
@@ -43,6 +44,7 @@ export const configSchema = z.strictObject({
   ...signInKeys,
   ...clientsKeys,
   ...trafficKeys,
+  ...limitKeys,
 });
 
 /** The configuration as a user writes it. */

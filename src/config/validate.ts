@@ -41,6 +41,8 @@ function wording(issue: z.core.$ZodRawIssue): string | undefined {
       return issue.input === undefined
         ? "is required"
         : `must be ${TYPE_NAMES[issue.expected] ?? `a ${issue.expected}`}`;
+    case "invalid_union":
+      return issue.input === undefined ? "is required" : undefined;
     case "too_small":
       return issue.minimum === 1 && issue.origin !== "number" ? "must not be empty" : undefined;
     default:
@@ -67,11 +69,15 @@ function describe(issue: z.core.$ZodIssue, parent: PropertyKey[], whole: string)
 
   // Of a union's forms, the one whose type fits is the one that was meant.
   const isOtherType = (inner: z.core.$ZodIssue): boolean =>
-    inner.code === "invalid_type" && inner.path.length === 0;
+    inner.path.length === 0 &&
+    (inner.code === "invalid_type" ||
+      (inner.code === "invalid_value" && inner.values[0] === false) ||
+      (inner.code === "invalid_union" && inner.errors.every((issues) => issues.some(isOtherType))));
   const meant = issue.errors.find((issues) => !issues.some(isOtherType));
   if (meant) return meant.flatMap((inner) => describe(inner, path, whole));
+  if (issue.errors[0]?.[0]?.message === "is required") return [at(path, "is required")];
   const forms = [...new Set(issue.errors.flat().map(({ message }) => message))];
-  const isWorded = issue.message.startsWith("must") && forms[0] !== "is required";
+  const isWorded = issue.message.startsWith("must");
   return [at(path, isWorded || forms.length === 0 ? issue.message : forms.join(", or "))];
 }
 

@@ -95,9 +95,16 @@ export function oneOrMore<Value>(item: z.ZodType<Value, Value>): z.ZodType<Value
 
 export const claimPath = z.union([nonEmpty, z.array(nonEmpty).min(1)]);
 
+const exactNumber = z
+  .number()
+  .refine(
+    (value) => Math.abs(value) <= Number.MAX_SAFE_INTEGER,
+    "is too long to be read exactly as a number; put it in quotes",
+  );
+
 export const claimRules = z.record(
   nonEmpty,
-  oneOrMore(z.union([z.string(), z.number(), z.boolean()], "must be a string, a number or a boolean")),
+  oneOrMore(z.union([z.string(), exactNumber, z.boolean()], "must be a string, a number or a boolean")),
 );
 
 export type ClaimRules = z.output<typeof claimRules>;

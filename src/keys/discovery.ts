@@ -1,65 +1,15 @@
-import { readAtMost, textOf } from "../base/bytes.ts";
-import { SECOND } from "../base/clock.ts";
-import { causeOf } from "../base/errors.ts";
-import { asTable } from "../config/load.ts";
-import { TENANT_PLACEHOLDER, type TrustConfig } from "../config/trust.ts";
-import { isLoopback, isSecureUrl } from "../config/values.ts";
+import { forTenant, TENANT_PLACEHOLDER, type TrustConfig } from "../config/trust.ts";
+import { Declined, fetchDocument, followedUrl, withDeadline } from "./issuer-documents.ts";
 import { type PublicKey, readKeySet } from "./public-keys.ts";
 
-const PATIENCE = 5 * SECOND;
-const LARGEST_DOCUMENT = 512 * 1024;
-const MOST_REDIRECTS = 3;
-
-class NotFound extends Error {}
-
-/** For the log. A query may hold an API key. */
-function shown(url: string): string {
-  return url.replace(/\?.*/, "").slice(0, 256);
-}
-
-/** A URL that an issuer points to must be as safe as one that the operator could have configured. */
-function followedUrl(target: string, from: string): string {
-  const url = URL.parse(target, from);
-  if (!url || !isSecureUrl(url.href) || (isLoopback(url) && !isLoopback(new URL(from)))) {
-    throw new Error(`${shown(from)} does not point to a public https URL`);
-  }
-  return url.href;
-}
-
-async function fetchDocument(
-  url: string,
-  signal: AbortSignal,
-  redirects = 0,
-): Promise<Record<string, unknown>> {
-  const place = shown(url);
-  const cutOff = (error: unknown): never => {
-    if (signal.aborted) throw new Error(`${place} did not answer within 5 s`);
-    throw new Error(`${place} cannot be reached: ${causeOf(error).replaceAll(url, place)}`);
-  };
-  const headers = { accept: "application/json, application/jwk-set+json", "user-agent": "Gatehouse" };
-  const response = await fetch(url, { signal, headers, redirect: "manual", cache: "no-store" }).catch(cutOff);
-  if (!response.ok) {
-    await response.body?.cancel().catch(() => undefined);
-    const location = response.status < 400 ? response.headers.get("location") : null;
-    if (!location)
-      throw new (response.status === 404 ? NotFound : Error)(`${place} answered ${response.status}`);
-    if (redirects === MOST_REDIRECTS) throw new Error(`${place} redirects more than ${MOST_REDIRECTS} times`);
-    return fetchDocument(followedUrl(location, url), signal, redirects + 1);
-  }
-  const bytes = await readAtMost(response, LARGEST_DOCUMENT).catch(cutOff);
-  if (!bytes) throw new Error(`${place} is larger than 512 KiB`);
-  const document = asTable(textOf(bytes));
-  if (!document) throw new Error(`${place} is not a JSON object`);
-  return document;
-}
-
-async function discoverKeySetUrl(issuer: string, signal: AbortSignal): Promise<string> {
+/** A URL that an issuer's discovery document gives, such as its `jwks_uri`. */
+export async function discoverUrl(issuer: string, member: string, signal: AbortSignal): Promise<string> {
   // Entra describes all of its tenants at "common".
-  const { origin, pathname } = new URL(issuer.replaceAll(TENANT_PLACEHOLDER, "common"));
+  const { origin, pathname } = new URL(forTenant(issuer, "common"));
   const path = pathname.replace(/\/$/, "");
   const url = `${origin}${path}/.well-known/openid-configuration`;
   const document = await fetchDocument(url, signal).catch((error: unknown) => {
-    if (!(error instanceof NotFound)) throw error;
+    if (!(error instanceof Declined && error.status === 404)) throw error;
     // RFC 8414's place, for a server that speaks OAuth but not OpenID Connect.
     return fetchDocument(`${origin}/.well-known/oauth-authorization-server${path}`, signal).catch(() =>
       Promise.reject(error),
@@ -67,20 +17,43 @@ async function discoverKeySetUrl(issuer: string, signal: AbortSignal): Promise<s
   });
   if (document.issuer !== issuer) {
     const found = typeof document.issuer === "string" ? document.issuer.slice(0, 256) : "missing";
-    throw new Error(`the issuer in ${url} is ${found}, expected ${issuer}`);
+    throw new Declined(`the issuer in ${url} is ${found}, expected ${issuer}`, 200);
   }
-  if (typeof document.jwks_uri !== "string") throw new Error(`${url} has no jwks_uri`);
-  return followedUrl(document.jwks_uri, url);
+  const target = document[member];
+  if (typeof target !== "string") throw new Error(`${url} has no ${member}`);
+  return followedUrl(target, url);
 }
 
-/** A trusted issuer's keys, from `jwks_url` or by discovery. */
-export async function fetchIssuerKeys({ issuer, jwks_url }: TrustConfig): Promise<PublicKey[]> {
-  const deadline = new AbortController();
-  const timer = setTimeout(() => deadline.abort(), PATIENCE);
+async function keysAt(url: string, signal: AbortSignal): Promise<PublicKey[]> {
+  return readKeySet(await fetchDocument(url, signal));
+}
+
+/** A tenant with no document of its own may share one with all others. Its keys are then marked as Entra's are. */
+async function tenantKeys(template: string, tenant: string, signal: AbortSignal): Promise<PublicKey[]> {
+  let url: string;
   try {
-    const url = jwks_url ?? (await discoverKeySetUrl(issuer, deadline.signal));
-    return await readKeySet(await fetchDocument(url, deadline.signal));
-  } finally {
-    clearTimeout(timer);
+    url = await discoverUrl(forTenant(template, tenant), "jwks_uri", signal);
+  } catch (error) {
+    if (!(error instanceof Declined) || error.status >= 500) throw error;
+    const shared = await discoverUrl(template, "jwks_uri", signal).catch(() => Promise.reject(error));
+    return (await keysAt(shared, signal)).map((key) => ({ issuer: template, ...key }));
   }
+  return keysAt(url, signal);
+}
+
+/** A trusted issuer's keys, or those of one of its tenants, from `jwks_url` or by discovery. */
+export function fetchIssuerKeys({ issuer, jwks_url }: TrustConfig, tenant?: string): Promise<PublicKey[]> {
+  return withDeadline(async (signal) => {
+    if (jwks_url) return keysAt(forTenant(jwks_url, tenant), signal);
+    if (tenant !== undefined) return tenantKeys(issuer, tenant, signal);
+    return keysAt(await discoverUrl(issuer, "jwks_uri", signal), signal);
+  });
+}
+
+const ENTRA = /^https:\/\/(login\.microsoftonline\.(com|us)|login\.partner\.microsoftonline\.cn)\//;
+
+/** Entra's tenants have documents of their own too, but one set serves them all, and is fetched once. */
+export function hasKeysByTenant(trust: TrustConfig): boolean {
+  if (!trust.tenants || trust.jwks || trust.public_key || trust.secret) return false;
+  return trust.jwks_url?.includes(TENANT_PLACEHOLDER) ?? !ENTRA.test(trust.issuer);
 }

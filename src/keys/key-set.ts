@@ -10,6 +10,15 @@ import { VerifyingKey } from "./verifying-key.ts";
 
 export type KeyPicker = (keys: VerifyingKey[]) => VerifyingKey[];
 
+/** What one isolate knows of a key set. */
+export interface KeySetState {
+  keys: number;
+  /** When the source gave these keys. Keys from the configuration have no such time. */
+  fetchedAt: number | undefined;
+  /** Why the last look at the source failed, if it did. */
+  failure: string | undefined;
+}
+
 /** Where an issuer's keys are found: a `CachedKeySet` or a `FixedKeySet`. */
 export interface KeySet {
   /** Whether the keys in memory can be used with no further thought. */
@@ -19,13 +28,14 @@ export interface KeySet {
   find(pick: KeyPicker, background: Background): Promise<VerifyingKey[]>;
   /** Keys no older than `maxAge` where the source answers promptly, and otherwise those at hand. */
   recent(maxAge: number, background: Background): Promise<VerifyingKey[]>;
+  state(): KeySetState;
 }
 
 export interface KeySource {
   /** For the log. */
   name: string;
   /** Its key in KV, which must change when the source does. */
-  cacheKey: string;
+  cacheKey(): Promise<string>;
   fetch(): Promise<PublicKey[]>;
   freshFor: number;
   /** How much longer the keys serve while the source is down. */
@@ -121,6 +131,11 @@ export class CachedKeySet implements KeySet {
     return this.#keys;
   }
 
+  state(): KeySetState {
+    const fetchedAt = this.#fetchedAt === -Infinity ? undefined : this.#fetchedAt;
+    return { keys: this.#keys.length, fetchedAt, failure: this.#failure?.refusal.facts.reason };
+  }
+
   /** Takes keys that the caller had from the source at `fetchedAt`, and sees that KV has them. */
   async publish(keys: PublicKey[], fetchedAt: number): Promise<void> {
     await this.#readCache();
@@ -188,7 +203,7 @@ export class CachedKeySet implements KeySet {
   }
 
   async #readCache(): Promise<void> {
-    const bytes = await this.#cache.get(this.#source.cacheKey);
+    const bytes = await this.#cache.get(await this.#source.cacheKey());
     this.#cached = bytes && JSON.parse(textOf(bytes));
     if (this.#cached && this.#cached.fetched_at > this.#fetchedAt) this.#adopt(this.#cached);
     this.#cacheRead = true;
@@ -199,6 +214,7 @@ export class CachedKeySet implements KeySet {
     const cached = this.#cached;
     const isYoung = cached && entry.fetched_at - cached.fetched_at < this.#source.freshFor / 2;
     if (isYoung && contentOf(cached) === contentOf(entry)) return;
-    if (await this.#cache.put(this.#source.cacheKey, utf8(JSON.stringify(entry)))) this.#cached = entry;
+    if (await this.#cache.put(await this.#source.cacheKey(), utf8(JSON.stringify(entry))))
+      this.#cached = entry;
   }
 }

@@ -1,9 +1,11 @@
-import { base64url, exportJWK, importJWK, importX509 } from "jose";
+import { base64url, importJWK } from "jose";
 import { ASYMMETRIC_ALGORITHMS, canonicalAlgorithm } from "../base/algorithms.ts";
 import { causeOf } from "../base/errors.ts";
 import { identifier, isObject } from "../config/claims.ts";
 import { asTable } from "../config/load.ts";
 import type { Config } from "../config/schema.ts";
+import type { TrustConfig } from "../config/trust.ts";
+import { jwkInPem, readPem } from "./pem.ts";
 
 /** A public signature key, cut down to what verification needs. */
 export interface PublicKey {
@@ -55,16 +57,10 @@ function materialOf(jwk: Record<string, unknown>): PublicKey["material"] | undef
   return material;
 }
 
-/** A certificate is only a wrapper here: trust comes from where it was fetched, so its dates do not matter. */
 async function materialOfCertificate(certificate: unknown): Promise<PublicKey["material"] | undefined> {
   if (typeof certificate !== "string") return undefined;
-  const body = certificate.replace(/-----[A-Z ]+-----|\s/g, "");
-  const pem = `-----BEGIN CERTIFICATE-----\n${body}\n-----END CERTIFICATE-----`;
-  for (const algorithm of ["RS256", ...Object.keys(CURVES)]) {
-    const key = await importX509(pem, algorithm, { extractable: true }).catch(() => undefined);
-    if (key) return materialOf({ ...(await exportJWK(key)) });
-  }
-  return undefined;
+  const jwk = await jwkInPem("CERTIFICATE", certificate.replace(/-----[A-Z ]+-----|\s/g, ""));
+  return jwk && materialOf({ ...jwk });
 }
 
 /** Anyone who can read a set that holds a private key can sign with it. */
@@ -115,12 +111,25 @@ export function toJwk({ material, kid, alg }: PublicKey): Record<string, string 
   return { ...material, kid, alg, use: "sig" };
 }
 
-async function checkInlineKeys(jwks: unknown, algorithms: string[] | undefined): Promise<void> {
-  const document = asTable(jwks);
-  if (keySetEntries(document).some(isPrivate))
+const NO_USABLE_KEY = "has no public signature key (an RSA key needs 2048 bits or more)";
+
+async function keyInPem(text: string): Promise<PublicKey> {
+  const key = await readKey({ ...(await readPem(text)), alg: undefined });
+  if (!key) throw new Error(NO_USABLE_KEY);
+  return key;
+}
+
+/** The keys that an entry gives in `jwks` or `public_key`. */
+export function inlineKeys({ jwks, public_key }: TrustConfig): Promise<PublicKey[]> {
+  return public_key ? Promise.all(public_key.map(keyInPem)) : readKeySet(asTable(jwks));
+}
+
+async function checkInlineKeys(trust: TrustConfig): Promise<void> {
+  const { jwks, algorithms } = trust;
+  if (jwks && keySetEntries(asTable(jwks)).some(isPrivate))
     throw new Error("holds a private key; give only the public one");
-  const keys = await readKeySet(document);
-  if (keys.length === 0) throw new Error("has no public signature key (an RSA key needs 2048 bits or more)");
+  const keys = await inlineKeys(trust);
+  if (keys.length === 0) throw new Error(NO_USABLE_KEY);
   if (algorithms?.every((name) => !keys.some((key) => fitsAlgorithm(key, canonicalAlgorithm(name))))) {
     throw new Error(`has no key for ${algorithms.join(" or ")}`);
   }
@@ -131,13 +140,13 @@ async function checkInlineKeys(jwks: unknown, algorithms: string[] | undefined):
   }
 }
 
-/** What is wrong with the inline key sets. Reading keys needs WebCrypto, so the schema cannot tell. */
+/** What is wrong with the inline keys. Reading keys needs WebCrypto, so the schema cannot tell. */
 export async function inlineKeyProblems({ trust }: Config): Promise<string[]> {
   const problems: string[] = [];
-  for (const [index, { jwks, algorithms }] of trust.entries()) {
-    if (!jwks) continue;
-    await checkInlineKeys(jwks, algorithms).catch((error: unknown) =>
-      problems.push(`trust[${index}].jwks: ${causeOf(error)}`),
+  for (const [index, entry] of trust.entries()) {
+    if (!entry.jwks && !entry.public_key) continue;
+    await checkInlineKeys(entry).catch((error: unknown) =>
+      problems.push(`trust[${index}].${entry.jwks ? "jwks" : "public_key"}: ${causeOf(error)}`),
     );
   }
   return problems;

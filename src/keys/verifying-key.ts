@@ -1,5 +1,5 @@
 import { importJWK } from "jose";
-import { importHmacKey, utf8 } from "../base/bytes.ts";
+import { importHmacKey } from "../base/bytes.ts";
 import { fitsAlgorithm, type PublicKey } from "./public-keys.ts";
 
 /** A JWT's signature, and the bytes that it covers. */
@@ -18,12 +18,12 @@ export class VerifyingKey {
   /** Set when its issuer stops publishing it, which ends every verification remembered from it. */
   withdrawn = false;
   readonly published: PublicKey | undefined;
-  readonly #secret: string;
+  readonly #secret: Uint8Array;
   readonly #imported = new Map<string, Imported>();
 
-  constructor(key: PublicKey | { secret: string }) {
+  constructor(key: PublicKey | { secret: Uint8Array }) {
     this.published = "secret" in key ? undefined : key;
-    this.#secret = "secret" in key ? key.secret : "";
+    this.#secret = "secret" in key ? key.secret : new Uint8Array();
   }
 
   get kid(): string | undefined {
@@ -51,7 +51,7 @@ export class VerifyingKey {
     const bits = Number(algorithm.slice(2));
     const key = this.published
       ? ((await importJWK(this.published.material, algorithm)) as CryptoKey)
-      : await importHmacKey(utf8(this.#secret), `SHA-${bits}`);
+      : await importHmacKey(this.#secret, `SHA-${bits}`);
     // RFC 7518, sections 3.4 and 3.5. For the other algorithms the key itself says all.
     const parameters = {
       name: key.algorithm.name,

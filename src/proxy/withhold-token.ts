@@ -1,6 +1,13 @@
 import { ownCookieNamed } from "../config/cookies.ts";
 import type { Config } from "../config/schema.ts";
-import { offeredProtocols, placeName, tokenInHeader, tokenInProtocol } from "./token-places.ts";
+import {
+  type HeaderPlace,
+  isPartOfCookie,
+  offeredProtocols,
+  placeOf,
+  tokenInHeader,
+  tokenInProtocol,
+} from "./token-places.ts";
 
 export interface Remainder {
   query: string;
@@ -27,9 +34,9 @@ function setOrDelete(headers: Headers, name: string, value: string): void {
   else headers.delete(name);
 }
 
-function removeHeader(headers: Headers, name: string): void {
-  const found = tokenInHeader(headers, name);
-  if (found) headers.delete(name);
+function removeHeader(headers: Headers, place: HeaderPlace): void {
+  const found = tokenInHeader(headers, place);
+  if (found) headers.delete(place.name);
   if (found?.isDpop) headers.delete("dpop");
 }
 
@@ -63,17 +70,18 @@ function removeSubprotocol(headers: Headers): string | undefined {
 export function withheldEverywhere({ forward_token, token_from, routes }: Config): string[] {
   if (forward_token) return [];
   const sources = new Set([...token_from, ...routes.flatMap((route) => route.token_from ?? [])]);
-  return [...sources].filter((source) => /^(header|cookie):/.test(source));
+  return [...sources].filter((source) => /^(header:|cookie:|basic$)/.test(source));
 }
 
 /** Empties each of `sources`, and not only the one that was used: a token in another has not been checked. */
 export function withholdTokens(sources: string[], headers: Headers, query: string): Remainder {
   const remainder: Remainder = { query, protocol: undefined };
   for (const source of sources) {
-    const name = placeName(source);
-    if (source.startsWith("header:")) removeHeader(headers, name);
-    else if (source.startsWith("cookie:")) removeCookies(headers, (cookie) => cookie === name);
-    else if (source.startsWith("query:"))
+    const place = placeOf(source);
+    const { name } = place;
+    if (place.kind === "header" || place.kind === "basic") removeHeader(headers, place);
+    else if (place.kind === "cookie") removeCookies(headers, (cookie) => isPartOfCookie(cookie, name));
+    else if (place.kind === "query")
       remainder.query = withoutParameters(remainder.query, (key) => key === name);
     else remainder.protocol ??= removeSubprotocol(headers);
   }
