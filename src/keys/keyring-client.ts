@@ -1,21 +1,28 @@
 import type { JWTPayload } from "jose";
+import type { SigningAlgorithm } from "../base/algorithms.ts";
 import { type Clock, pause, SECOND, within } from "../base/clock.ts";
 import type { Env } from "../base/env.ts";
 import { causeOf, Refusal } from "../base/errors.ts";
 import type { Config } from "../config/schema.ts";
 import type { Keyring, KeyringCall, KeyringState } from "./keyring.ts";
 import type { PublicKey } from "./public-keys.ts";
-import type { KeyFacts, KeyPolicy } from "./ring.ts";
+import { type KeyFacts, type KeyPolicy, liveKeys } from "./ring.ts";
 
 const PATIENCE = 5 * SECOND;
 const RETRY_DELAYS = [20, 100];
 
-export function allKeys({ next, active, retired }: KeyringState): KeyFacts[] {
-  return [next, active, ...retired];
+export function allKeys(state: KeyringState): KeyFacts[] {
+  return [...liveKeys(state), ...state.retired];
 }
 
 export function publicKeysOf(state: KeyringState): PublicKey[] {
   return allKeys(state).map(({ material, kid, alg }) => ({ material, kid, alg }));
+}
+
+/** The runtime marks the errors of a Durable Object. An overloaded one needs rest. */
+function isWorthRetrying(error: unknown): boolean {
+  if (typeof error !== "object" || error === null) return false;
+  return "retryable" in error && error.retryable === true && !("overloaded" in error && error.overloaded);
 }
 
 /** Calls the one keyring, with a deadline and retries. Each of its methods is safe to repeat. */
@@ -42,9 +49,8 @@ export class KeyringClient {
           question(stub, { policy: this.#policy, now: this.#clock.now() }),
         );
       } catch (error) {
-        const { retryable, overloaded } = Object(error);
         const delay = RETRY_DELAYS[attempt];
-        if (delay === undefined || !retryable || overloaded) {
+        if (delay === undefined || !isWorthRetrying(error)) {
           throw new Refusal("keys_unavailable", "The keyring is not available. The health route says why.", {
             reason: `keyring: ${causeOf(error)}`,
           });
@@ -62,7 +68,12 @@ export class KeyringClient {
     return publicKeysOf(await this.state());
   }
 
-  sign(typ: string, claims: JWTPayload & { exp: number }): Promise<{ token: string; kid: string }> {
-    return this.ask((keyring, call) => keyring.sign(call, typ, claims));
+  /** `algorithm` is the one that an app wants for its ID tokens and logout tokens. */
+  sign(
+    typ: string,
+    claims: JWTPayload & { exp: number },
+    algorithm?: SigningAlgorithm | null,
+  ): Promise<{ token: string; kid: string }> {
+    return this.ask((keyring, call) => keyring.sign(call, typ, claims, algorithm));
   }
 }

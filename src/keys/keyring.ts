@@ -20,13 +20,18 @@ import {
   type KeyChange,
   type KeyFacts,
   type KeyPolicy,
+  liveKeys,
   nextAlarmAt,
+  type Pair,
+  type PairName,
+  pairsOf,
   type Ring,
   rotated,
   rotationDueAt,
   type SigningKey,
   withChange,
   withoutPrivateHalf,
+  withPair,
 } from "./ring.ts";
 
 /** Sent with every call: the keyring reads neither the configuration nor, but for its alarm, the time. */
@@ -38,6 +43,7 @@ export interface KeyringCall {
 export interface KeyringState extends Pick<Ring, "policy" | "retired" | "withdrawn" | "unrecorded"> {
   next: KeyFacts;
   active: KeyFacts;
+  rsa?: Pair<KeyFacts> | undefined;
   /** The vault key of each private key. */
   sealedBy: string[];
 }
@@ -48,10 +54,14 @@ const REMEMBERED_ROTATIONS = 20;
 
 const contextOf = (kid: string): { context: string } => ({ context: `keyring.private_key:${kid}` });
 
+function publicPair({ next, active }: Pair): Pair<KeyFacts> {
+  return { next: withoutPrivateHalf(next), active: withoutPrivateHalf(active) };
+}
+
 /** Makes, seals, rotates and uses the private signing keys. No method hands one out. */
 export class Keyring extends DurableObject<Env> {
   #queue: Promise<unknown> = Promise.resolve();
-  #opened: { kid: string; key: CryptoKey } | undefined;
+  readonly #opened: Partial<Record<PairName, { kid: string; key: CryptoKey }>> = {};
 
   state(call: KeyringCall): Promise<KeyringState> {
     return this.#change(call, async (ring) => ring);
@@ -65,23 +75,39 @@ export class Keyring extends DurableObject<Env> {
     });
   }
 
+  /** Signs with the main pair, unless RS256 is asked for and that pair has another algorithm. */
   async sign(
     call: KeyringCall,
     typ: string,
     claims: JWTPayload & { exp: number },
+    algorithm?: SigningAlgorithm | null,
   ): Promise<{ token: string; kid: string }> {
-    let token = "";
-    const { active } = await this.#change(call, async (ring) => {
-      const { kid, alg, signedUntil = 0 } = ring.active;
-      if (this.#opened?.kid !== kid)
-        this.#opened = { kid, key: await importPKCS8(await this.#unseal(ring.active), alg) };
-      token = await new SignJWT(claims).setProtectedHeader({ alg, typ, kid }).sign(this.#opened.key);
+    let signed = { token: "", kid: "" };
+    await this.#change(call, async (stored) => {
+      const name = algorithm === "RS256" && stored.active.alg !== "RS256" ? "rsa" : "main";
+      const ring = name === "rsa" ? await this.#withRsaPair(stored, call.now) : stored;
+      const { next, active } = (name === "rsa" && ring.rsa) || ring;
+      const { kid, alg, signedUntil = 0 } = active;
+      let opened = this.#opened[name];
+      if (opened?.kid !== kid) opened = { kid, key: await importPKCS8(await this.#unseal(active), alg) };
+      this.#opened[name] = opened;
+      signed = {
+        token: await new SignJWT(claims).setProtectedHeader({ alg, typ, kid }).sign(opened.key),
+        kid,
+      };
       const expiresAt = claims.exp * SECOND;
       return expiresAt <= signedUntil
         ? ring
-        : { ...ring, active: { ...ring.active, signedUntil: expiresAt } };
+        : withPair(ring, name, { next, active: { ...active, signedUntil: expiresAt } });
     });
-    return { token, kid: active.kid };
+    return signed;
+  }
+
+  /** Makes the keys for RS256 ID tokens ahead of the first, so that they are in the key set by then. */
+  prepareRsa(call: KeyringCall): Promise<KeyringState> {
+    return this.#change(call, async (ring) =>
+      ring.active.alg === "RS256" ? ring : this.#withRsaPair(ring, call.now),
+    );
   }
 
   /** Does only what the clock calls for, so it can be called late, twice or not at all. */
@@ -93,7 +119,7 @@ export class Keyring extends DurableObject<Env> {
       const ring = await this.#withNextAlgorithm(pruned, now);
       if (now < rotationDueAt(ring)) return ring;
       // With a vault key missing, rotating would drop a private key that putting it back could still open.
-      await Promise.all([this.#unseal(ring.active), this.#unseal(ring.next)]);
+      await Promise.all(liveKeys(ring).map((key) => this.#unseal(key)));
       return this.#rotate(ring, now, { id: crypto.randomUUID(), actor: "schedule" });
     });
   }
@@ -108,15 +134,19 @@ export class Keyring extends DurableObject<Env> {
 
   /** Takes those of `kids` that are its own out of the key set, replacing an active or next one. */
   withdraw(call: KeyringCall, kids: string[], cause: ChangeCause): Promise<KeyringState> {
-    const { now, policy } = call;
+    const { now } = call;
     return this.#change(call, async (stored) => {
       let ring = stored;
       // The next key goes first, so that it is never promoted when both are withdrawn.
-      for (const { kid } of [ring.next, ring.active, ...ring.retired].filter((key) =>
-        kids.includes(key.kid),
-      )) {
-        if (kid === ring.next.kid) ring = { ...ring, next: await this.#makeKey(policy.algorithm, now) };
-        if (kid === ring.active.kid) ring = rotated(ring, await this.#makeKey(policy.algorithm, now), now);
+      for (const { kid } of [...liveKeys(ring), ...ring.retired].filter((key) => kids.includes(key.kid))) {
+        for (const [name, pair] of pairsOf(ring)) {
+          if (kid !== pair.next.kid && kid !== pair.active.kid) continue;
+          const fresh = await this.#makeKey(name, ring.policy, now);
+          ring =
+            kid === pair.next.kid
+              ? withPair(ring, name, { ...pair, next: fresh })
+              : rotated(ring, name, pair, fresh, now);
+        }
         ring = {
           ...ring,
           retired: ring.retired.filter((key) => key.kid !== kid),
@@ -143,8 +173,12 @@ export class Keyring extends DurableObject<Env> {
         if (tag === vault.current || !vault.tags.includes(tag)) return key;
         return { ...key, sealed: await vault.encrypt(await this.#unseal(key), contextOf(key.kid)) };
       };
-      const [next, active] = await Promise.all([resealed(ring.next), resealed(ring.active)]);
-      return next === ring.next && active === ring.active ? ring : { ...ring, next, active };
+      let after = ring;
+      for (const [name, pair] of pairsOf(ring)) {
+        const [next, active] = await Promise.all([resealed(pair.next), resealed(pair.active)]);
+        if (next !== pair.next || active !== pair.active) after = withPair(after, name, { next, active });
+      }
+      return after;
     });
   }
 
@@ -172,13 +206,13 @@ export class Keyring extends DurableObject<Env> {
       const ring = await change(isSamePolicy ? before : { ...before, policy });
       if (ring !== stored) await this.ctx.storage.put("ring", ring);
       if (!stored || nextAlarmAt(ring) !== nextAlarmAt(stored)) await this.#setAlarm(ring);
-      const { next, active, retired, withdrawn, unrecorded } = ring;
+      const { rsa, retired, withdrawn, unrecorded } = ring;
       const vault = this.#vault();
-      const sealedBy = [next, active].map(({ sealed }) => vault.tagOf(sealed));
+      const sealedBy = liveKeys(ring).map(({ sealed }) => vault.tagOf(sealed));
       return {
         policy,
-        next: withoutPrivateHalf(next),
-        active: withoutPrivateHalf(active),
+        ...publicPair(ring),
+        rsa: rsa && publicPair(rsa),
         retired,
         withdrawn,
         unrecorded,
@@ -193,30 +227,50 @@ export class Keyring extends DurableObject<Env> {
     return this.ctx.storage.setAlarm(Math.max(nextAlarmAt(ring), Date.now() + SECOND));
   }
 
+  async #firstPair(name: PairName, policy: KeyPolicy, now: number): Promise<Pair> {
+    return {
+      active: { ...(await this.#makeKey(name, policy, now)), activatedAt: now },
+      next: { ...(await this.#makeKey(name, policy, now)), isFounding: true },
+    };
+  }
+
   async #firstRing(policy: KeyPolicy, now: number): Promise<Ring> {
-    const active = { ...(await this.#makeKey(policy.algorithm, now)), activatedAt: now };
-    const next = await this.#makeKey(policy.algorithm, now);
-    return { format: 1, policy, next, active, retired: [], withdrawn: [], unrecorded: [], forced: [] };
+    const pair = await this.#firstPair("main", policy, now);
+    return { format: 1, policy, ...pair, retired: [], withdrawn: [], unrecorded: [], forced: [] };
+  }
+
+  async #withRsaPair(ring: Ring, now: number): Promise<Ring> {
+    return ring.rsa ? ring : { ...ring, rsa: await this.#firstPair("rsa", ring.policy, now) };
   }
 
   /** The next key has signed nothing, so one of the wrong algorithm can simply be replaced. */
   async #withNextAlgorithm(ring: Ring, now: number): Promise<Ring> {
-    const { algorithm } = ring.policy;
-    return ring.next.alg === algorithm ? ring : { ...ring, next: await this.#makeKey(algorithm, now) };
+    const { next, policy } = ring;
+    return next.alg === policy.algorithm ? ring : { ...ring, next: await this.#makeKey("main", policy, now) };
   }
 
-  async #rotate(ring: Ring, now: number, cause: ChangeCause): Promise<Ring> {
-    const after = rotated(ring, await this.#makeKey(ring.policy.algorithm, now), now);
-    return withChange(after, { ...cause, at: now, action: "key.rotated", kid: after.active.kid });
+  async #rotate(before: Ring, now: number, cause: ChangeCause): Promise<Ring> {
+    let ring = before;
+    for (const [name, pair] of pairsOf(before))
+      ring = rotated(ring, name, pair, await this.#makeKey(name, ring.policy, now), now);
+    return withChange(ring, { ...cause, at: now, action: "key.rotated", kid: ring.active.kid });
   }
 
-  async #makeKey(alg: SigningAlgorithm, now: number): Promise<SigningKey> {
+  async #makeKey(pair: PairName, policy: KeyPolicy, now: number): Promise<SigningKey> {
+    const alg = pair === "rsa" ? "RS256" : policy.algorithm;
     const { publicKey, privateKey } = await generateKeyPair(alg, { extractable: true });
     const [published] = await readKeySet({ keys: [await exportJWK(publicKey)] });
     if (!published) throw new Error(`the runtime made an unusable ${alg} key`);
     const kid = await calculateJwkThumbprint(published.material);
     const sealed = await this.#vault().encrypt(await exportPKCS8(privateKey), contextOf(kid));
-    return { kid, alg, material: published.material, createdAt: now, sealed };
+    return {
+      kid,
+      alg,
+      material: published.material,
+      createdAt: now,
+      sealed,
+      ...(pair === "rsa" && { isForIdTokens: true }),
+    };
   }
 
   async #unseal({ kid, sealed }: SigningKey): Promise<string> {

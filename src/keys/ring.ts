@@ -18,6 +18,10 @@ export interface KeyFacts {
   retiredAt?: number;
   /** When the last token that it signed expires. */
   signedUntil?: number;
+  /** Of the `rsa` pair. */
+  isForIdTokens?: boolean;
+  /** Published together with the key before it, so that whoever has that one has this one too. */
+  isFounding?: boolean;
 }
 
 export interface SigningKey extends KeyFacts {
@@ -34,13 +38,19 @@ export interface KeyChange {
   reason?: string | undefined;
 }
 
+/** The key that signs, and the one that is published ahead of its turn. */
+export interface Pair<Key = SigningKey> {
+  next: Key;
+  active: Key;
+}
+
 /** The keyring's whole state. It is stored as one value, so a change is either all there or not at all. */
-export interface Ring {
+export interface Ring extends Pair {
   format: 1;
   /** The policy last seen, for the alarm, which has no configuration to read. */
   policy: KeyPolicy;
-  next: SigningKey;
-  active: SigningKey;
+  /** For ID tokens, once an app has asked for RS256 and the main pair has another algorithm. */
+  rsa?: Pair | undefined;
   retired: KeyFacts[];
   withdrawn: string[];
   unrecorded: KeyChange[];
@@ -51,6 +61,11 @@ export interface Ring {
 /** The next key has been published for a whole period by then. */
 export function rotationDueAt({ next, policy }: Pick<Ring, "policy"> & { next: KeyFacts }): number {
   return next.createdAt + policy.rotateEvery;
+}
+
+/** How long others may keep the key set. Well inside a rotation period, so that they have the next key before it is used. */
+export function keySetCaching(rotateEvery: number): number {
+  return Math.min(5 * MINUTE, rotateEvery / 2);
 }
 
 export function goneAt(key: KeyFacts, policy: KeyPolicy): number {
@@ -66,14 +81,26 @@ export function withoutPrivateHalf({ sealed: _, ...facts }: SigningKey): KeyFact
   return facts;
 }
 
+export type PairName = "main" | "rsa";
+
+export function pairsOf<Key>(ring: Pair<Key> & { rsa?: Pair<Key> | undefined }): [PairName, Pair<Key>][] {
+  const main: [PairName, Pair<Key>] = ["main", { next: ring.next, active: ring.active }];
+  return ring.rsa ? [main, ["rsa", ring.rsa]] : [main];
+}
+
+/** The keys that still have a private half. */
+export function liveKeys<Key>(ring: Pair<Key> & { rsa?: Pair<Key> | undefined }): Key[] {
+  return pairsOf(ring).flatMap(([, { next, active }]) => [next, active]);
+}
+
+export function withPair(ring: Ring, name: PairName, pair: Pair): Ring {
+  return name === "main" ? { ...ring, ...pair } : { ...ring, rsa: pair };
+}
+
 /** A retired key signs nothing more, so its private half is dropped. */
-export function rotated(ring: Ring, fresh: SigningKey, now: number): Ring {
-  return {
-    ...ring,
-    next: fresh,
-    active: { ...ring.next, activatedAt: now },
-    retired: [{ ...withoutPrivateHalf(ring.active), retiredAt: now }, ...ring.retired],
-  };
+export function rotated(ring: Ring, name: PairName, pair: Pair, fresh: SigningKey, now: number): Ring {
+  const retired = [{ ...withoutPrivateHalf(pair.active), retiredAt: now }, ...ring.retired];
+  return withPair({ ...ring, retired }, name, { next: fresh, active: { ...pair.next, activatedAt: now } });
 }
 
 export function withChange(ring: Ring, change: KeyChange): Ring {

@@ -1,126 +1,81 @@
-import * as z from "zod";
-import { type App, findApp } from "../apps/apps.ts";
+import { type App, isOutside, keepApp, sourceOf } from "../apps/apps.ts";
+import { isAllowed, type Permission, recordConsent } from "../apps/consents.ts";
+import { DocumentError } from "../apps/documents.ts";
+import { documentUrlProblem, exclusionOf } from "../apps/outside.ts";
+import { destinationOf, isRegistered } from "../apps/redirects.ts";
 import { MINUTE, SECOND } from "../base/clock.ts";
 import { Refusal } from "../base/errors.ts";
 import { logRefusal } from "../base/problem.ts";
-import { LONGEST_NEXT, pageUrl, redirect, withParameters } from "../browser/onward.ts";
-import { currentSession } from "../browser/session.ts";
+import { LONGEST_NEXT, pageUrl, redirect } from "../browser/onward.ts";
+import { render } from "../browser/pages/layout.ts";
+import { currentSession, personRecord } from "../browser/session.ts";
 import { Setback } from "../browser/setback.ts";
-import { page, typed, type Visit } from "../browser/visit.ts";
-import { splitScope } from "../config/claims.ts";
-import { type Config, endpointUrl, ownAudience } from "../config/schema.ts";
+import { formOf, formView, page, typed, type Visit } from "../browser/visit.ts";
+import { type Config, endpointUrl } from "../config/schema.ts";
 import type { Endpoint } from "../http/endpoint.ts";
+import { parsed, readFields } from "../http/input.ts";
 import type { Session } from "../people/sessions.ts";
 import { mintTicket } from "../people/tickets.ts";
-import { isAdminScope } from "../tokens/grant.ts";
-import type { CodeContents } from "./code-grant.ts";
+import type { Query } from "../storage/database.ts";
+import { prepareRsaKeys } from "../upkeep/keys.ts";
+import {
+  type Asked,
+  afterSignIn,
+  askedAccess,
+  authorization,
+  prompts,
+  queryOf,
+  returnPath,
+  withHintRead,
+} from "./authorization-request.ts";
+import { answerApp, cannotAnswer, mayHearUnasked, type Recipient } from "./authorization-response.ts";
+import { type Answer, answerFields, fingerprintOf } from "./consent.ts";
+import { consentPage } from "./consent-pages.ts";
+import { directoryOf } from "./directory.ts";
 import { OAuthError, refusedAs } from "./errors.ts";
-import { claimedByHint } from "./id-token.ts";
-
-export const OPENID_SCOPES = ["openid", "email", "profile", "offline_access"];
+import { fetchApp, isStale } from "./metadata-document.ts";
+import { type Access, grantFrom, scopesWithin } from "./person-grant.ts";
+import type { CodeContents } from "./redeem.ts";
 
 const CODE_LIFE = MINUTE;
+const REPEATABLE = ["resource"];
 
-/** Anything wrong with these is the app's to hear, at its redirect URI. So the schema refuses nothing. */
-const authorization = z.object({
-  client_id: typed,
-  redirect_uri: typed,
-  response_type: typed,
-  response_mode: typed,
-  scope: typed,
-  state: typed,
-  nonce: typed,
-  code_challenge: typed,
-  code_challenge_method: typed,
-  prompt: typed,
-  max_age: typed,
-  id_token_hint: typed,
-  hinted_sub: typed.describe("Stands for id_token_hint in the gateway's own redirects."),
-  resource: typed,
-  dpop_jkt: typed,
-  request: typed,
-  request_uri: typed,
-  provider: typed.describe("Skips the choice of provider."),
-});
-
-type Asked = z.output<typeof authorization>;
 type Authorization = Visit<Asked>;
 
-/** Only the hint's subject goes on, so that no token is put in a URL. It needs no proof, as it can only refuse. */
-async function withHintRead(asked: Asked): Promise<Asked> {
-  if (!asked.id_token_hint) return asked;
-  const { sub } = await claimedByHint(asked.id_token_hint);
-  return { ...asked, id_token_hint: sub ? undefined : "unreadable", hinted_sub: sub };
+function recipientOf({ services, query: { redirect_uri } }: Authorization, app: App | undefined): Recipient {
+  if (!app) throw cannotAnswer("its client_id is not that of a registered app");
+  const exclusion = exclusionOf(services.config, app);
+  if (exclusion) throw cannotAnswer(exclusion);
+  if (redirect_uri && isRegistered(app.redirect_uris, redirect_uri)) return { app, redirect_uri };
+  throw cannotAnswer("its redirect_uri is not one that the app has registered");
 }
 
-/** With a wrong app or redirect URI there is nowhere safe to send the browser (RFC 6749, section 4.1.2.1). */
-async function trustedApp({ services, query }: Authorization): Promise<{ app: App; redirect_uri: string }> {
-  const { client_id, redirect_uri } = query;
-  const app = await findApp(services.db, client_id ?? "");
-  if (app && redirect_uri && app.redirect_uris.includes(redirect_uri)) return { app, redirect_uri };
-  const reason = app
-    ? "its redirect_uri is not one that the app has registered"
-    : "its client_id is not that of a registered app";
-  throw new Setback("request_invalid", {
-    title: "This app cannot sign you in",
-    advice: `Go back to the app and try again. If it goes on, tell whoever runs it that ${reason}.`,
-    reason,
+/** The app that a request names. A document is fetched only for someone who has signed in, so strangers cause no fetch. */
+async function namedApp(visit: Authorization): Promise<App | "sign in first" | undefined> {
+  const { services, call, query } = visit;
+  const { client_id = "" } = query;
+  const isDocument = sourceOf(client_id) === "metadata_document";
+  const problem = isDocument && documentUrlProblem(services.config, client_id);
+  if (problem) throw cannotAnswer(problem);
+  const app = await directoryOf(services).lookUp(call, client_id);
+  if (!isDocument || (app && (app.blocked || !isStale(visit, app)))) return app;
+  const session = await currentSession(visit);
+  if (!session) return query.prompt === "none" ? app : "sign in first";
+  await visit.writes.take(call, session.person.id);
+  return fetchApp(visit, client_id).catch((error: unknown) => {
+    throw error instanceof DocumentError ? cannotAnswer(`its metadata document ${error.message}`) : error;
   });
 }
 
-function checkRequest(config: Config, app: App, asked: Asked): void {
-  const wrong = (detail: string): OAuthError => new OAuthError("invalid_request", detail);
-  if (!app.grant_types.includes("authorization_code"))
-    throw new OAuthError("unauthorized_client", "This app may not use authorization_code.");
-  if (Object.keys(config.providers).length === 0)
-    throw new OAuthError("access_denied", "The gateway has no providers to sign in with.");
-  if (asked.request) throw new OAuthError("request_not_supported", "request: is not supported");
-  if (asked.request_uri) throw new OAuthError("request_uri_not_supported", "request_uri: is not supported");
-  if (!asked.response_type) throw wrong("response_type: is required");
-  if (asked.response_type !== "code")
-    throw new OAuthError("unsupported_response_type", "response_type: must be code");
-  if ((asked.response_mode ?? "query") !== "query") throw wrong("response_mode: must be query");
-  if (asked.code_challenge_method !== "S256" || !/^[\w-]{43}$/.test(asked.code_challenge ?? "")) {
-    throw wrong("code_challenge: PKCE is required, with code_challenge_method S256");
-  }
-  if (asked.id_token_hint) throw wrong("id_token_hint: is not an ID token");
-  if (!/^\d{1,10}$/.test(asked.max_age ?? "0")) throw wrong("max_age: must be a whole number of seconds");
-  if (asked.prompt !== "none" && splitScope(asked.prompt ?? "").includes("none"))
-    throw wrong("prompt: none goes with no other value");
-  if (asked.provider && !Object.hasOwn(config.providers, asked.provider))
-    throw wrong("provider: is not one of the gateway's");
-  if (asked.resource && !ownAudience(config).includes(asked.resource)) {
-    throw new OAuthError("invalid_target", "resource: is not one of the gateway's audiences");
-  }
-  if (returnPath(config, asked).length > LONGEST_NEXT)
-    throw wrong(`The request is longer than ${LONGEST_NEXT} characters.`);
-}
-
-/** An app's admin scopes are for the app itself. A person has one only through a role. */
-function appScopes(app: App): string[] {
-  return app.scopes.filter((scope) => !isAdminScope(scope));
-}
-
-function askedScopes(config: Config, app: App, { scope }: Asked): string[] {
-  if (scope === undefined) return appScopes(app);
-  const known = [...OPENID_SCOPES, ...appScopes(app), ...config.roles.flatMap(({ scopes }) => scopes)];
-  const asked = [...new Set(splitScope(scope))];
-  if (asked.every((name) => known.includes(name))) return asked;
-  throw new OAuthError(
-    "invalid_scope",
-    "scope: holds one that is neither OpenID Connect's, the app's nor a role's",
-  );
-}
-
-/** The same request, less what asks for the sign-in that will then just have happened. */
-function returnPath({ base_path }: Config, asked: Asked): string {
-  // If someone other than the hinted person signs in, the app hears so (OpenID Connect Core, section 3.1.2.2).
-  const prompt = asked.hinted_sub ? "none" : undefined;
-  return withParameters(`${base_path}/authorize`, { ...asked, prompt, max_age: undefined });
-}
-
-function promptsForSignIn({ prompt = "" }: Asked): boolean {
-  return splitScope(prompt).some((value) => value === "login" || value === "select_account");
+function toSignIn({ services: { config }, query }: Authorization, session?: Session): Response {
+  const next = returnPath(config, query);
+  if (next.length > LONGEST_NEXT) throw cannotAnswer(`its request is longer than ${LONGEST_NEXT} characters`);
+  // The age of a session at the provider is unknown, so it cannot meet a max_age.
+  const isFresh =
+    session !== undefined || query.max_age !== undefined || prompts(query, "login", "select_account");
+  const provider =
+    query.provider && Object.hasOwn(config.providers, query.provider) ? query.provider : "sign_in";
+  return redirect(pageUrl(config, `/${provider}`, { next, fresh: isFresh ? "1" : undefined }));
 }
 
 function wantsNewSignIn({ services, query }: Authorization, session: Session): boolean {
@@ -128,64 +83,129 @@ function wantsNewSignIn({ services, query }: Authorization, session: Session): b
     query.max_age !== undefined &&
     services.clock.now() - session.signedInAt >= Number(query.max_age) * SECOND;
   const isAnothers = Boolean(query.hinted_sub) && query.hinted_sub !== session.person.id;
-  return isTooOld || isAnothers || promptsForSignIn(query);
+  return isTooOld || isAnothers || prompts(query, "login", "select_account");
 }
 
-async function issueCode(visit: Authorization, app: App, session: Session, asked: string[]): Promise<string> {
-  const { services, query } = visit;
-  const { redirect_uri, code_challenge, nonce, resource, dpop_jkt } = query;
-  // A role's scopes come with the role alone, so that they can never outlive it.
-  const held = [...OPENID_SCOPES, ...appScopes(app)];
-  const grant = {
-    ...session.grant,
-    client_id: app.client_id,
-    claims: { redirect_uri, code_challenge, nonce, dpop_jkt } satisfies CodeContents,
-    terms: {
-      ...session.grant.terms,
-      scopes: asked.filter((scope) => held.includes(scope)),
-      audience: resource ? [resource] : undefined,
-    },
-  };
+async function issueCode(
+  visit: Authorization,
+  app: App,
+  session: Session,
+  access: Access,
+  alongside: Query[],
+): Promise<string> {
+  const { services, call, query } = visit;
+  const { redirect_uri, code_challenge, nonce, dpop_jkt } = query;
+  await visit.writes.take(call, session.person.id);
+  if (app.id_token_signed_response_alg === "RS256" && access.scopes.includes("openid"))
+    await prepareRsaKeys(services, call.background);
+  const claims = { redirect_uri, code_challenge, nonce, dpop_jkt } satisfies CodeContents;
+  const grant = { ...grantFrom(session, app, access, isOutside(app)), claims };
   const code = await refusedAs("access_denied", mintTicket(visit, "code", grant, CODE_LIFE, session.lineage));
-  await services.db.run(code.insert);
+  await services.db.batch([code.insert, ...alongside]);
+  directoryOf(services).credit(call);
   return code.token;
 }
 
-async function authorize(visit: Authorization): Promise<Response> {
+/** Issues a code, once the person has allowed what needs allowing. */
+async function askOrIssue(
+  visit: Authorization,
+  recipient: Recipient,
+  session: Session,
+  answer: Answer,
+): Promise<Response> {
+  const { services, query } = visit;
+  const { config, clock, db } = services;
+  const { app, redirect_uri } = recipient;
+  const { person } = session;
+  const { scopes: asked, audience } = askedAccess(config, app, query, redirect_uri);
+  const scopes = scopesWithin(services, app, person, asked);
+  const issue = async (alongside: Query[]): Promise<Response> =>
+    answerApp(config, recipient, query, {
+      code: await issueCode(visit, app, session, { scopes, audience }, alongside),
+    });
+  if (!app.consent) return issue([]);
+
+  const destination = destinationOf(redirect_uri);
+  const given = {
+    client_id: app.client_id,
+    destination: destination.name,
+    resources: audience ?? [],
+    scopes,
+  };
+  const permission: Permission = { ...given, person_id: person.id };
+  const question = {
+    app,
+    person,
+    scopes,
+    audience,
+    withheld: asked.filter((scope) => !scopes.includes(scope)),
+  };
+  const shown = await fingerprintOf(question, redirect_uri);
+  if (answer.decision === "allow" && answer.shown === shown) {
+    const record = personRecord(visit, "person.consented", person.id, given);
+    return issue([recordConsent(permission, clock.now()), keepApp(app.client_id), record]);
+  }
+  if (!answer.decision && !prompts(query, "consent") && (await isAllowed(db, permission))) return issue([]);
+  if (query.prompt === "none") throw new OAuthError("consent_required", "The person must allow this.");
+  const hidden = { request: queryOf(afterSignIn(query)), shown };
+  const view = await formView(visit);
+  return render(
+    config,
+    consentPage(view, question, destination, hidden),
+    200,
+    new Headers({ "x-frame-options": "DENY" }),
+  );
+}
+
+async function proceed(visit: Authorization, named: Recipient, answer: Answer): Promise<Response> {
   const { services, call, query } = visit;
   const { config } = services;
-  const { app, redirect_uri } = await trustedApp(visit);
-  const answer = (parameters: Record<string, string>): Response =>
-    redirect(withParameters(redirect_uri, { ...parameters, state: query.state, iss: config.issuer }));
+  if (answer.decision === "deny") throw new OAuthError("access_denied", "The person did not allow it.");
+  askedAccess(config, named.app, query, named.redirect_uri);
+  const session = await currentSession(visit);
+  if (session && !wantsNewSignIn(visit, session))
+    return askOrIssue(
+      visit,
+      recipientOf(visit, await directoryOf(services).confirm(call, named.app)),
+      session,
+      answer,
+    );
+  // If someone other than the hinted person has signed in, the app hears so (OpenID Connect Core, section 3.1.2.2).
+  if (query.prompt === "none" || (session && query.returned))
+    throw new OAuthError("login_required", "The person must sign in.");
+  return toSignIn(visit, session);
+}
+
+async function authorize(visit: Authorization, answer: Answer = {}): Promise<Response> {
+  const { services, call, query } = visit;
+  const { config } = services;
+  const app = await namedApp(visit);
+  if (app === "sign in first") return toSignIn(visit);
+  const recipient = recipientOf(visit, app);
   try {
-    checkRequest(config, app, query);
-    const scopes = askedScopes(config, app, query);
-    const session = await currentSession(visit);
-    if (session && !wantsNewSignIn(visit, session))
-      return answer({ code: await issueCode(visit, app, session, scopes) });
-    if (query.prompt === "none") throw new OAuthError("login_required", "The person must sign in.");
-    // The age of a session at the provider is unknown, so it cannot meet a max_age.
-    const isFresh = session !== undefined || query.max_age !== undefined || promptsForSignIn(query);
-    const onward = { next: returnPath(config, query), fresh: isFresh ? "1" : undefined };
-    return redirect(pageUrl(config, `/${query.provider ?? "sign_in"}`, onward));
+    return await proceed(visit, recipient, answer);
   } catch (error) {
     // No page may be shown in answer to prompt=none, so even an outage goes to the app.
-    if (!(error instanceof Refusal) || !(error instanceof OAuthError || query.prompt === "none")) throw error;
+    const isAppsToHear =
+      error instanceof OAuthError || (query.prompt === "none" && !(error instanceof Setback));
+    if (!(error instanceof Refusal) || !isAppsToHear) throw error;
+    const name = error instanceof OAuthError ? error.error : "temporarily_unavailable";
+    if (!answer.decision && !mayHearUnasked(config, recipient))
+      throw cannotAnswer(`its request got ${name} (${error.message})`);
     logRefusal(error, call, `${config.base_path}/authorize`);
-    return answer({
-      error: error instanceof OAuthError ? error.error : "temporarily_unavailable",
-      error_description: error.message,
-    });
+    return answerApp(config, recipient, query, { error: name, error_description: error.message });
   }
 }
 
 export function authorizationEndpoints(config: Config): Endpoint[] {
-  const shared = { path: "/authorize", statuses: [303] };
+  const shared = { path: "/authorize", repeatable: REPEATABLE };
   return [
     page(config, {
       ...shared,
       method: "GET",
-      summary: "Sign a person in to an app, by the authorization code flow with PKCE",
+      summary: "Sign a person in to an app, by the authorization code flow",
+      needs: ["session", "nothing"],
+      statuses: [303, 200],
       query: authorization,
       handle: async (visit) => authorize({ ...visit, query: await withHintRead(visit.query) }),
     }),
@@ -193,10 +213,23 @@ export function authorizationEndpoints(config: Config): Endpoint[] {
       ...shared,
       method: "POST",
       summary: "Turn a posted authorization request into a GET, with which browsers send the session",
+      statuses: [303],
       body: authorization,
       takesForeignForms: true,
       handle: async ({ body }) =>
-        redirect(withParameters(endpointUrl(config, shared.path), await withHintRead(body))),
+        redirect(`${endpointUrl(config, shared.path)}?${queryOf(await withHintRead(body))}`),
+    }),
+    page(config, {
+      method: "POST",
+      path: "/authorize/consent",
+      summary: "Take a person's answer to what an app asks for",
+      needs: ["session"],
+      statuses: [303, 200],
+      body: formOf({ request: typed, ...answerFields }),
+      handle(visit) {
+        const query = parsed(authorization, readFields(visit.body.request ?? "", REPEATABLE), "request");
+        return authorize({ ...visit, query }, visit.body);
+      },
     }),
   ];
 }

@@ -1,15 +1,31 @@
 import * as z from "zod";
-import { type App, acceptsSecret, BUILT_IN_APP, findApp, isPublic } from "../apps/apps.ts";
+import { type App, acceptsSecret, BUILT_IN_APP, isOutside, isPublic } from "../apps/apps.ts";
+import { DocumentError } from "../apps/documents.ts";
+import { exclusionOf } from "../apps/outside.ts";
 import { textOf } from "../base/bytes.ts";
+import { Refusal } from "../base/errors.ts";
 import type { Exchange } from "../http/endpoint.ts";
-import { tooManyGuesses } from "../http/guess-limit.ts";
+import type { Risk } from "../http/floods.ts";
+import { ASSERTION_TYPE, acceptsAssertion, claimedClient, spendAssertion } from "./client-assertion.ts";
+import { directoryOf } from "./directory.ts";
 import { OAuthError } from "./errors.ts";
+import { fetchApp, isStale } from "./metadata-document.ts";
 
-export const clientFields = { client_id: z.string().optional(), client_secret: z.string().optional() };
+export const clientFields = {
+  client_id: z.string().optional(),
+  client_secret: z.string().optional(),
+  client_assertion_type: z.string().optional(),
+  client_assertion: z.string().optional(),
+};
 
-interface ClientCredentials {
-  client_id?: string | undefined;
-  client_secret?: string | undefined;
+type ClientCredentials = z.output<z.ZodObject<typeof clientFields>>;
+type ClientRequest = Exchange<unknown, ClientCredentials>;
+
+/** An app that has shown its credentials, perhaps only to a copy of its row. */
+export interface Client {
+  app: App;
+  /** Checks them against the app as D1 has it now, and uses an assertion up. Call it before doing anything for the app. */
+  confirm(): Promise<App>;
 }
 
 /** Both halves are form-encoded before they are joined (RFC 6749, section 2.3.1). */
@@ -24,32 +40,82 @@ function readBasic(encoded: string): ClientCredentials {
   throw new OAuthError("invalid_client", "The Basic credentials are malformed.");
 }
 
-function credentialsOf({ call, body }: Exchange<unknown, ClientCredentials>): ClientCredentials {
+function credentialsOf({ call, body }: ClientRequest): ClientCredentials {
+  const { client_id, client_secret, client_assertion } = body;
   const encoded = /^basic +(.*)$/i.exec(call.headers.get("authorization") ?? "")?.[1];
-  if (encoded === undefined) return body;
-  const basic = readBasic(encoded);
-  if (body.client_secret !== undefined || (body.client_id ?? basic.client_id) !== basic.client_id) {
+  const basic = encoded === undefined ? undefined : readBasic(encoded);
+  const ways = [basic, client_secret, client_assertion].filter((way) => way !== undefined);
+  if (ways.length > 1 || (basic && (client_id ?? basic.client_id) !== basic.client_id))
     throw new OAuthError("invalid_request", "The client authenticates in two ways. Use Basic or the form.");
-  }
-  return basic;
+  if (client_assertion === undefined) return basic ?? body;
+  if (body.client_assertion_type !== ASSERTION_TYPE)
+    throw new OAuthError("invalid_client", `client_assertion_type: must be ${ASSERTION_TYPE}`);
+  return { client_id: client_id ?? claimedClient(client_assertion) ?? "", client_assertion };
 }
 
-/** The calling app. A request that names none speaks as the built-in one. */
-export async function authenticateClient(exchange: Exchange<unknown, ClientCredentials>): Promise<App> {
-  const { services, guesses, call } = exchange;
-  const { client_id = BUILT_IN_APP.client_id, client_secret } = credentialsOf(exchange);
-  if (client_id === BUILT_IN_APP.client_id && client_secret === undefined) return BUILT_IN_APP;
-  // A public app has nothing to guess, so no one can lock it out.
-  if (client_secret !== undefined && guesses.isLocked(client_id, call)) throw tooManyGuesses();
+/** An app's keys may have changed with its document, so an old copy of that vouches for none. */
+async function withCurrentKeys(exchange: Exchange, app: App): Promise<App> {
+  if (!isStale(exchange, app) || exclusionOf(exchange.services.config, app)) return app;
+  return fetchApp(exchange, app.client_id).catch((error: unknown) => {
+    if (!(error instanceof DocumentError)) throw error;
+    throw new Refusal("keys_unavailable", `The app's metadata document ${error.message}.`);
+  });
+}
 
-  const app = await findApp(services.db, client_id);
-  if (app && client_secret === undefined && isPublic(app)) return app;
-  if (app && client_secret && (await acceptsSecret(app, client_secret, services.clock.now()))) return app;
-  // Counted by app, so that one with a stale secret does not lock out its neighbours. Made-up apps count as one.
-  await guesses.countWrong(app?.client_id ?? "unknown app", call);
+async function isProven(exchange: Exchange, app: App, given: ClientCredentials): Promise<boolean> {
+  if (given.client_assertion !== undefined) return acceptsAssertion(exchange, app, given.client_assertion);
+  if (given.client_secret === undefined) return isPublic(app);
+  return acceptsSecret(app, given.client_secret, exchange.services.clock.now());
+}
+
+/** Only wrong credentials are counted and slowed, so others' failures never lock the right ones out. */
+async function provenApp(exchange: Exchange, app: App | undefined, given: ClientCredentials): Promise<App> {
+  const { services, floods, call } = exchange;
+  const exclusion = app && exclusionOf(services.config, app);
+  if (exclusion) throw new OAuthError("invalid_client", `This app is not let in: ${exclusion}.`);
+  if (app && (await isProven(exchange, app, given))) return app;
+  // Counted by app, so that one with a stale secret does not change its neighbours' answers. Made-up apps count as one.
+  await floods.spend(call, `secret of ${app?.client_id ?? "an unknown app"}`);
   throw new OAuthError(
     "invalid_client",
     "The client could not be authenticated.",
-    app ? `wrong secret for ${client_id}` : "no such app",
+    app ? `wrong credentials for ${app.client_id}` : "no such app",
   );
+}
+
+/** The calling app. A request that names none speaks as the built-in one. */
+export async function authenticateClient(exchange: ClientRequest): Promise<Client> {
+  const { services, call } = exchange;
+  const given = credentialsOf(exchange);
+  const { client_id = BUILT_IN_APP.client_id, client_secret, client_assertion } = given;
+  if (client_id === BUILT_IN_APP.client_id && (client_secret ?? client_assertion) === undefined)
+    return { app: BUILT_IN_APP, confirm: async () => BUILT_IN_APP };
+
+  const directory = directoryOf(services);
+  const found = await directory.lookUp(call, client_id);
+  const app = await provenApp(
+    exchange,
+    found && client_assertion ? await withCurrentKeys(exchange, found) : found,
+    given,
+  );
+  return {
+    app,
+    async confirm() {
+      const current = await directory.confirm(call, app);
+      const confirmed = current === app ? app : await provenApp(exchange, current, given);
+      if (client_assertion) await spendAssertion(exchange, client_assertion);
+      return confirmed;
+    },
+  };
+}
+
+/**
+ * How an app's failed requests of one kind are limited. Anyone can speak as a public app, so those count by network.
+ * The operator's own confidential apps speak for many people, and are only kept from repeating one failure.
+ */
+export function riskOf<Value>({ call, body }: Exchange, { app }: Client, kind: string): Risk<Value> {
+  const shown = ["authorization", "dpop", "user-agent"].map((name) => call.headers.get(name));
+  const risk = { kind, cost: 4, credential: JSON.stringify([body, shown]) };
+  if (isPublic(app)) return risk;
+  return { ...risk, kind: `${kind} of ${app.client_id}`, ...(!isOutside(app) && { screen: async () => {} }) };
 }

@@ -1,5 +1,6 @@
 import { checkDevice, checkProofKey, confirmationOf } from "../access/possession.ts";
 import { checkUnspent, spendToken } from "../access/single-use.ts";
+import { isPublic } from "../apps/apps.ts";
 import { toSeconds } from "../base/clock.ts";
 import { type Grant, isAdminScope } from "../tokens/grant.ts";
 import { issueTokens, type TokenResponse } from "../tokens/issuer.ts";
@@ -68,6 +69,8 @@ export async function exchangeGrant(
   };
   const grant: Grant = { sub, client_id: app.client_id, tenant, terms };
   if (isOneTime) await checkUnspent(services, subject);
+  // The operator's own backend may exchange on every request. Through a public app, it is the holder who repeats it.
+  if (isPublic(app)) await request.writes.take(call, sub);
   await request.spendProof();
   const { response } = await issueTokens(
     services,

@@ -2,11 +2,11 @@ import * as z from "zod";
 import type { Proof } from "../access/dpop.ts";
 import type { App } from "../apps/apps.ts";
 import { splitScope } from "../config/claims.ts";
-import { ownAudience } from "../config/schema.ts";
 import type { Exchange } from "../http/endpoint.ts";
 import type { Services } from "../services.ts";
 import { clientFields } from "./client.ts";
 import { OAuthError } from "./errors.ts";
+import { chosenTargets, targetsOf } from "./targets.ts";
 
 const optional = z.string().optional();
 const targets = z.array(z.string()).optional();
@@ -22,6 +22,7 @@ export const tokenForm = z.object({
   code_verifier: optional,
   redirect_uri: optional,
   refresh_token: optional,
+  device_code: optional,
   subject_token: optional,
   subject_token_type: optional,
   requested_token_type: optional,
@@ -73,12 +74,9 @@ export function rolesWithin({ roles }: Services, names: string[], scopes: string
 
 /** The audience that `resource` (RFC 8707) or `audience` narrows the token to. */
 export function grantedAudience(
-  { services, body }: GrantRequest,
+  { services: { config }, body, app }: GrantRequest,
   held: string[] | undefined,
 ): string[] | undefined {
-  const asked = [...new Set(REPEATABLE.flatMap((name) => body[name] ?? []))];
-  if (asked.length === 0) return held;
-  const allowed = held ?? ownAudience(services.config);
-  if (asked.every((target) => allowed.includes(target))) return asked;
-  throw new OAuthError("invalid_target", `The token can be issued only for ${allowed.join(" or ")}.`);
+  const asked = REPEATABLE.flatMap((name) => body[name] ?? []);
+  return asked.length === 0 ? held : chosenTargets(asked, held ?? targetsOf(config, app));
 }

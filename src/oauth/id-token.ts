@@ -1,3 +1,4 @@
+import type { App } from "../apps/apps.ts";
 import { isSameSecret } from "../base/bytes.ts";
 import { MINUTE, toSeconds } from "../base/clock.ts";
 import { identifier } from "../config/claims.ts";
@@ -13,7 +14,7 @@ const KEY_SET_AGE = MINUTE;
 
 type Caller = Pick<Exchange, "services" | "call">;
 
-interface SessionName {
+export interface SessionName {
   sub: string;
   sid: string;
 }
@@ -24,7 +25,7 @@ function sidProof({ services, call }: Caller, sub: string, sid: string | undefin
 }
 
 export async function signIdToken(
-  caller: Caller,
+  caller: Caller & { app: App },
   grant: Grant,
   person: Person,
   nonce: string | undefined,
@@ -41,7 +42,7 @@ export async function signIdToken(
     iat: toSeconds(now),
     exp: toSeconds(now + config.tokens.ttl),
   };
-  return (await keyring.sign(TYPE, claims)).token;
+  return (await keyring.sign(TYPE, claims, caller.app.id_token_signed_response_alg)).token;
 }
 
 export interface Hint {

@@ -1,14 +1,15 @@
 import * as z from "zod";
 import { checkUnspent } from "../access/single-use.ts";
-import { isPublic } from "../apps/apps.ts";
+import { type App, isOutside, isPublic } from "../apps/apps.ts";
 import { toSeconds } from "../base/clock.ts";
 import { type Claims, isObject } from "../config/claims.ts";
-import { requireAdmin } from "../http/admin-guard.ts";
+import { admitAdmin } from "../http/admin-guard.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
 import type { Services } from "../services.ts";
-import { claimsOf } from "../tokens/grant.ts";
+import { claimsOf, scopesOpening } from "../tokens/grant.ts";
 import { grantOf, isExpired, type TokenRow } from "../tokens/table.ts";
-import { authenticateClient } from "./client.ts";
+import { authenticateClient, riskOf } from "./client.ts";
+import { directoryOf } from "./directory.ts";
 import { OAuthError, refuseAsOAuth, refusedAs } from "./errors.ts";
 import { type OwnToken, recognise, tokenQuestion, unlessRefused } from "./own-token.ts";
 
@@ -16,16 +17,25 @@ type Question = Exchange<unknown, z.output<typeof tokenQuestion>>;
 
 /** The app whose tokens the caller may see. An admin, who is `undefined` here, may see all. */
 async function askingApp(exchange: Question): Promise<string | undefined> {
-  const { services, guesses, call } = exchange;
+  const { services, call } = exchange;
   if (/^(bearer|dpop) /i.test(call.headers.get("authorization") ?? "")) {
-    await refusedAs("invalid_client", requireAdmin(services, guesses, call, "read"));
+    await refusedAs("invalid_client", admitAdmin(services, call, "read"));
     return undefined;
   }
-  const app = await authenticateClient(exchange);
+  const client = await authenticateClient(exchange);
   // Anyone can speak as a public app (RFC 7662, section 4).
-  if (isPublic(app))
+  if (isPublic(client.app))
     throw new OAuthError("invalid_client", "Introspection needs an app's secret, or an admin's token.");
-  return app.client_id;
+  if (isOutside(client.app))
+    throw new OAuthError("unauthorized_client", "An outside app may not introspect.");
+  // Only a replayed assertion or a secret that has just been replaced can fail here.
+  const { client_id } = await exchange.floods.attempt(
+    call,
+    riskOf<App>(exchange, client, "introspection"),
+    client.confirm,
+  );
+  directoryOf(services).credit(call);
+  return client_id;
 }
 
 async function refreshClaims(
@@ -62,6 +72,7 @@ export const introspectionEndpoint: Endpoint = endpoint({
   path: "/introspect",
   summary:
     "Say whether one of the calling app's tokens is active (RFC 7662). An admin may ask of any own token",
+  needs: ["app", ...scopesOpening("read").map((scope) => ({ token: [scope] }))],
   body: tokenQuestion,
   isForm: true,
   isCrossOrigin: true,

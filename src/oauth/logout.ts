@@ -1,5 +1,6 @@
 import * as z from "zod";
-import { findApp } from "../apps/apps.ts";
+import { isOutsideId } from "../apps/apps.ts";
+import { isRegistered } from "../apps/redirects.ts";
 import { log } from "../base/log.ts";
 import { redirect, withParameters } from "../browser/onward.ts";
 import { render } from "../browser/pages/layout.ts";
@@ -7,9 +8,11 @@ import { currentSession, signOut } from "../browser/session.ts";
 import { formOf, formView, page, typed, type Visit } from "../browser/visit.ts";
 import { type Config, endpointUrl } from "../config/schema.ts";
 import type { Endpoint } from "../http/endpoint.ts";
+import type { Need } from "../http/needs.ts";
 import { profileOf } from "../people/person.ts";
 import { keysFor } from "../revocation/rules.ts";
-import { readHint } from "./id-token.ts";
+import { directoryOf } from "./directory.ts";
+import { readHint, type SessionName } from "./id-token.ts";
 import { signedOutPage, signOutPage } from "./logout-pages.ts";
 
 // OpenID Connect RP-Initiated Logout 1.0.
@@ -24,14 +27,23 @@ const logoutFields = {
 type Asked = z.output<z.ZodObject<typeof logoutFields>>;
 type WayBack = Omit<Asked, "id_token_hint">;
 
+/** Answers whether the session was still alive. A repeat must not cost a write. */
+async function endOnce(visit: Visit, { sub, sid }: SessionName): Promise<boolean> {
+  const { config, revocations, enforcer } = visit.services;
+  const hasEnded = await revocations.findNow([
+    { keys: keysFor({ sid }), issuers: [config.issuer], position: 0 },
+  ]);
+  await (hasEnded ? enforcer.confirmHead() : signOut(visit, sub, sid));
+  return !hasEnded;
+}
+
 /** An ID token shows that its app means it, so its session ends with no question asked. */
 async function followHint(visit: Visit, asked: Asked): Promise<WayBack> {
-  const { config, revocations, enforcer } = visit.services;
   const { client_id, session } = await readHint(visit, asked.id_token_hint);
-  const traits = { keys: keysFor({ sid: session?.sid }), issuers: [config.issuer], position: 0 };
-  // A repeat must not cost a write.
-  if (session && (await revocations.findNow([traits]))) await enforcer.confirmHead();
-  else if (session) await signOut(visit, session.sub, session.sid);
+  if (session) {
+    const risk = { kind: "logout", credential: session.sid, isFailure: (wasAlive: boolean) => !wasAlive };
+    await visit.floods.attempt(visit.call, risk, () => endOnce(visit, session));
+  }
   return {
     client_id: asked.client_id ?? client_id,
     post_logout_redirect_uri: asked.post_logout_redirect_uri,
@@ -39,12 +51,18 @@ async function followHint(visit: Visit, asked: Asked): Promise<WayBack> {
   };
 }
 
-/** One of the app's redirect URIs, or another page at the origin of one. */
-async function isAppsOwn({ services }: Visit, clientId: string | undefined, url: URL): Promise<boolean> {
-  const registered =
-    (await findApp(services.db, clientId ?? ""))?.redirect_uris.map((uri) => new URL(uri)) ?? [];
+/** One of the app's redirect URIs, or another page at the origin of one. A stranger's app could make this an open redirect. */
+async function isAppsOwn(
+  { services, call }: Visit,
+  clientId: string | undefined,
+  url: URL,
+): Promise<boolean> {
+  if (!clientId || isOutsideId(clientId)) return false;
+  const uris = (await directoryOf(services).lookUp(call, clientId))?.redirect_uris ?? [];
+  const registered = uris.map((uri) => new URL(uri));
   const isWeb = /^https?:$/.test(url.protocol) && !url.username && !url.password && !url.hash;
-  return registered.some(({ href, origin }) => href === url.href || (isWeb && origin === url.origin));
+  const hrefs = registered.map(({ href }) => href);
+  return isRegistered(hrefs, url.href) || (isWeb && registered.some(({ origin }) => origin === url.origin));
 }
 
 async function leave(
@@ -63,7 +81,7 @@ async function leave(
 }
 
 export function logoutEndpoints(config: Config): Endpoint[] {
-  const shared = { path: "/logout", statuses: [200, 303] };
+  const shared = { path: "/logout", statuses: [200, 303], needs: ["session", "nothing"] satisfies Need[] };
   return [
     page(config, {
       ...shared,

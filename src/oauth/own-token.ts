@@ -3,7 +3,7 @@ import type { Call } from "../base/call.ts";
 import { Refusal } from "../base/errors.ts";
 import type { Traits } from "../revocation/rules.ts";
 import type { Services } from "../services.ts";
-import { decodeJwt, opaqueTypeOf } from "../tokens/format.ts";
+import { decodeJwt, hasChecksum, opaqueTypeOf } from "../tokens/format.ts";
 import { findOpaqueToken } from "../tokens/issuer.ts";
 import { lineageOf, type TokenRow } from "../tokens/table.ts";
 import { clientFields } from "./client.ts";
@@ -31,6 +31,14 @@ export interface OwnToken {
   lineage: Traits[];
   /** Only an opaque token is looked up. */
   row?: TokenRow;
+  /** Only of a JWT. */
+  expiresAt?: number;
+}
+
+/** Tells from memory whether this gateway made a token. */
+export async function isGenuine(services: Services, token: string, call: Call): Promise<boolean> {
+  if (opaqueTypeOf(token)) return hasChecksum(token, services.keyedHash, call.background);
+  return (await recognise(services, token, call)) !== undefined;
 }
 
 /** A token that this gateway really issued, alive or not. */

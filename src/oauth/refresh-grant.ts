@@ -1,11 +1,12 @@
 import { checkDevice, checkProofKey } from "../access/possession.ts";
 import { isPublic } from "../apps/apps.ts";
-import { activePerson, withPersonalClaims, withRoles } from "../people/sessions.ts";
+import { activePerson, withPersonalClaims } from "../people/sessions.ts";
 import { findOpaqueToken, type TokenResponse } from "../tokens/issuer.ts";
 import { renew } from "../tokens/refresh.ts";
 import { grantOf } from "../tokens/table.ts";
 import { OAuthError } from "./errors.ts";
-import { type GrantRequest, grantedAudience, grantedScopes, required, rolesWithin } from "./grant-request.ts";
+import { type GrantRequest, grantedAudience, required, rolesWithin } from "./grant-request.ts";
+import { asPersonStands, narrowedScopes } from "./person-grant.ts";
 
 /** RFC 6749, section 6. */
 export async function refreshGrant(request: GrantRequest): Promise<TokenResponse> {
@@ -23,16 +24,15 @@ export async function refreshGrant(request: GrantRequest): Promise<TokenResponse
   // A person's tokens follow their roles and details as those now are.
   const person = stored.terms.signed_in_at === undefined ? null : await activePerson(request, row.sub);
   if (person === undefined) throw new OAuthError("invalid_grant", "The person can no longer sign in.");
-  const grant = person ? withRoles(stored, person) : stored;
+  await request.writes.take(call, row.sub);
+  const grant = person ? asPersonStands(services, app, stored, person) : stored;
   const { terms } = grant;
   await checkDevice(services, terms.cnf?.device, call);
   checkProofKey(terms.cnf?.jkt, proof);
 
   const bound = proof ? { ...terms.cnf, jkt: proof.jkt } : terms.cnf;
   const isNarrowed = body.scope !== undefined;
-  const scopes = isNarrowed
-    ? grantedScopes(body, [...terms.scopes, ...services.roles.scopes(terms.roles)])
-    : terms.scopes;
+  const scopes = isNarrowed ? narrowedScopes(services, app, terms, body) : terms.scopes;
   const roles = isNarrowed ? rolesWithin(services, terms.roles, scopes) : terms.roles;
   const narrowed = {
     ...grant,

@@ -1,11 +1,13 @@
-import { type Endpoint, endpoint } from "../http/endpoint.ts";
+import type * as z from "zod";
+import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
 import { splitKey } from "../revocation/rules.ts";
 import type { Services } from "../services.ts";
 import { decodeJwt } from "../tokens/format.ts";
 import { revoke } from "../tokens/revoke.ts";
-import { authenticateClient } from "./client.ts";
+import { authenticateClient, type Client, riskOf } from "./client.ts";
+import { directoryOf } from "./directory.ts";
 import { OAuthError, refuseAsOAuth } from "./errors.ts";
-import { type OwnToken, recognise, tokenQuestion, unlessRefused } from "./own-token.ts";
+import { isGenuine, type OwnToken, recognise, tokenQuestion, unlessRefused } from "./own-token.ts";
 
 /** Such a token would go on passing, so a 200 would mislead. */
 async function isTrustedIssuers({ issuers }: Services, token: string): Promise<boolean> {
@@ -22,43 +24,54 @@ async function isRevokedByName({ revocations }: Services, { lineage }: OwnToken)
   return (await revocations.findNow(named)) !== undefined;
 }
 
+type Question = Exchange<unknown, z.output<typeof tokenQuestion>>;
+
+/** Answers whether there was anything left to end. */
+async function revokeFor(client: Client, { services, call, body, audit }: Question): Promise<boolean> {
+  const { config, clock, enforcer } = services;
+  const app = await client.confirm();
+  const token = await recognise(services, body.token, call);
+  if (!token) return false;
+  if (token.client_id !== app.client_id)
+    throw new OAuthError("unauthorized_client", "The token was issued to another app.");
+  // Anyone who holds a token can call this, so neither a repeat nor an expired token may cost a write.
+  if (clock.now() >= (token.expiresAt ?? Infinity) + config.leeway) return false;
+  if (await isRevokedByName(services, token)) {
+    await enforcer.confirmHead();
+    return false;
+  }
+  const record = audit({
+    actor: `app:${app.client_id}`,
+    action: "revocation.created",
+    target: `jti:${token.jti}`,
+  });
+  await revoke(services, [{ selector: "token", value: body.token, reason: "Revoked by its app." }], [record]);
+  return true;
+}
+
 export const revocationEndpoint: Endpoint = endpoint({
   method: "POST",
   path: "/revoke",
   summary: "Revoke one of the calling app's tokens (RFC 7009)",
+  needs: ["app", "nothing"],
   body: tokenQuestion,
   isForm: true,
   isCrossOrigin: true,
   refuse: refuseAsOAuth,
   async handle(exchange) {
-    const { services, call, body, audit } = exchange;
-    const app = await authenticateClient(exchange);
-    const token = await recognise(services, body.token, call);
-    if (!token && (await isTrustedIssuers(services, body.token))) {
+    const { services, floods, call, body } = exchange;
+    const client = await authenticateClient(exchange);
+    if (await isGenuine(services, body.token, call)) {
+      const risk = { ...riskOf(exchange, client, "revocation"), isFailure: (hasEnded: boolean) => !hasEnded };
+      if (await floods.attempt(call, risk, () => revokeFor(client, exchange)))
+        directoryOf(services).credit(call);
+    } else if (await isTrustedIssuers(services, body.token)) {
       throw new OAuthError(
         "unsupported_token_type",
         "The token is another issuer's, and only an admin can revoke it here.",
       );
     }
     // A token that is no token is no error (RFC 7009, section 2.2).
-    if (!token) return undefined;
-    if (token.client_id !== app.client_id)
-      throw new OAuthError("unauthorized_client", "The token was issued to another app.");
-    // Anyone who holds a token can call this, so a repeat must not cost a write.
-    if (await isRevokedByName(services, token)) {
-      await services.enforcer.confirmHead();
-      return undefined;
-    }
-    const record = audit({
-      actor: `app:${app.client_id}`,
-      action: "revocation.created",
-      target: `jti:${token.jti}`,
-    });
-    await revoke(
-      services,
-      [{ selector: "token", value: body.token, reason: "Revoked by its app." }],
-      [record],
-    );
     return undefined;
   },
 });

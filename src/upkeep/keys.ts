@@ -1,4 +1,5 @@
 import { auditQuery } from "../audit/trail.ts";
+import type { Background } from "../base/env.ts";
 import type { Keyring, KeyringCall, KeyringState } from "../keys/keyring.ts";
 import { allKeys, publicKeysOf } from "../keys/keyring-client.ts";
 import { findRevocation, keyFor } from "../revocation/rules.ts";
@@ -26,6 +27,17 @@ export async function changeKeys(
     // The keyring keeps the records until the audit trail has them.
   }
   return state;
+}
+
+/** Sees that the key set has a key for RS256 ID tokens. Once it has, this costs nothing. */
+export async function prepareRsaKeys(services: Services, background: Background): Promise<void> {
+  const { config, ownKeys } = services;
+  const algorithms = (await ownKeys.current(background)).map(({ published }) => published?.alg);
+  const isReady =
+    config.keys.algorithm === "RS256"
+      ? algorithms.every((alg) => alg === "RS256")
+      : algorithms.includes("RS256");
+  if (!isReady) await changeKeys(services, (ring, call) => ring.prepareRsa(call));
 }
 
 /** Rotates when due, and withdraws a key that was revoked while the keyring was out of reach. */

@@ -1,0 +1,126 @@
+import * as z from "zod";
+import { SIGNING_ALGORITHMS } from "../base/algorithms.ts";
+import { DAY } from "../base/clock.ts";
+import { splitScope } from "../config/claims.ts";
+import { allowsHost, type ClientsConfig } from "../config/clients.ts";
+import type { Config } from "../config/schema.ts";
+import { validate } from "../config/validate.ts";
+import { appKeySet, keysProblem } from "./app-keys.ts";
+import { type App, type AppSettings, hasKeys, isOutside } from "./apps.ts";
+import { mayFetch } from "./documents.ts";
+import { destinationOf, suitsOutsideApp } from "./redirects.ts";
+
+// An outside app is a stranger's. This file says what it may say of itself, and when it is let in.
+
+export const LARGEST_METADATA = 8 * 1024;
+/** How long an outside app is kept if nobody allows it. */
+export const UNUSED_LIFE = DAY;
+const LONGEST_NAME = 80;
+
+export const AUTH_METHODS = ["client_secret_basic", "client_secret_post", "private_key_jwt", "none"] as const;
+/** The device flow is left out: it could not show a person where the answer goes. */
+const OUTSIDE_GRANTS = ["authorization_code", "refresh_token"] as const;
+
+const outsideRedirect = z
+  .string()
+  .max(512, "must be at most 512 characters")
+  .refine(
+    suitsOutsideApp,
+    'must be an https URL, an http one on the loopback address, or one with a reversed domain name for its scheme, such as "com.example.app:/callback"',
+  );
+
+/** RFC 7591, section 2. Other fields are ignored, and some clients write an absent one as null. */
+export const clientMetadata = z.object({
+  client_name: z.string().nullish(),
+  redirect_uris: z.array(outsideRedirect).min(1).max(10),
+  token_endpoint_auth_method: z.enum(AUTH_METHODS).nullish(),
+  grant_types: z.array(z.string()).nullish(),
+  response_types: z.array(z.string()).nullish(),
+  scope: z.string().nullish(),
+  id_token_signed_response_alg: z.enum(SIGNING_ALGORITHMS).nullish(),
+  jwks: appKeySet.nullish(),
+  jwks_uri: z.string().max(512).nullish(),
+});
+
+export interface Described {
+  settings: AppSettings;
+  method: (typeof AUTH_METHODS)[number];
+}
+
+/** Invisible characters could turn the page's own words around, or hide part of the name. */
+function readableName(name: string): string {
+  const plain = name
+    .toWellFormed()
+    .replace(/[\p{C}\s]+/gu, " ")
+    .replace(/(\p{M}{3})\p{M}+/gu, "$1");
+  return [...plain.trim()].slice(0, LONGEST_NAME).join("");
+}
+
+export function idTokenAlgorithmProblem(
+  { keys }: Config,
+  { id_token_signed_response_alg: asked }: Partial<AppSettings>,
+): string | undefined {
+  const offered = [...new Set(["RS256", keys.algorithm])];
+  return asked && !offered.includes(asked)
+    ? `id_token_signed_response_alg: must be ${offered.join(" or ")}`
+    : undefined;
+}
+
+/** The app that a stranger's metadata describes, or what is wrong with it as `field: problem`. */
+export async function readClientMetadata(
+  config: Config,
+  document: unknown,
+  usualMethod: Described["method"],
+): Promise<Described | string> {
+  const result = validate(clientMetadata, document, "the metadata");
+  if (result.problems) return result.problems.join("; ");
+  const { client_name, redirect_uris, scope, jwks, jwks_uri, response_types } = result.value;
+  const method = result.value.token_endpoint_auth_method ?? usualMethod;
+  const grants = result.value.grant_types ?? ["authorization_code"];
+  const usesKeys = method === "private_key_jwt";
+  const settings: AppSettings = {
+    name: readableName(client_name ?? "") || "An unnamed app",
+    redirect_uris,
+    scopes: splitScope(scope ?? "").filter((name) => Object.hasOwn(config.clients?.scopes ?? {}, name)),
+    grant_types: OUTSIDE_GRANTS.filter((type) => grants.includes(type)),
+    consent: true,
+    require_pkce: true,
+    id_token_signed_response_alg: result.value.id_token_signed_response_alg ?? "RS256",
+    jwks: (usesKeys && jwks) || null,
+    jwks_uri: (usesKeys && jwks_uri) || null,
+    backchannel_logout_uri: null,
+  };
+  if (!grants.includes("authorization_code")) return "grant_types: must have authorization_code";
+  if (response_types?.includes("code") === false) return "response_types: must have code";
+  if (usesKeys && !hasKeys(settings)) return "jwks: private_key_jwt needs it, or jwks_uri";
+  if (settings.jwks_uri && !mayFetch(config, settings.jwks_uri))
+    return "jwks_uri: must be a public https URL";
+  return idTokenAlgorithmProblem(config, settings) ?? (await keysProblem(settings)) ?? { settings, method };
+}
+
+/** With `clients.hosts`, an app that registers may send answers only to those sites, or to the person's own device. */
+export function hasAllowedRedirects(clients: ClientsConfig, uris: string[]): boolean {
+  return uris.every(
+    (uri) => destinationOf(uri).kind !== "site" || allowsHost(clients, new URL(uri).hostname),
+  );
+}
+
+/** Why a URL cannot be an app's `client_id` here, if it cannot. */
+export function documentUrlProblem(config: Config, clientId: string): string | undefined {
+  const { clients } = config;
+  if (!clients?.metadata_documents) return "this gateway takes no URL as a client_id";
+  if (!mayFetch(config, clientId) || new URL(clientId).pathname === "/")
+    return "its client_id is not a public https URL with a path";
+  return allowsHost(clients, new URL(clientId).hostname) ? undefined : "its host is not among clients.hosts";
+}
+
+/** Why an app that has a row is not let in. The configuration may have changed since it came. */
+export function exclusionOf(config: Config, app: App): string | undefined {
+  if (!isOutside(app)) return undefined;
+  if (app.blocked) return "an admin has blocked it";
+  if (app.source === "metadata_document") return documentUrlProblem(config, app.client_id);
+  if (!config.clients?.registration) return "this gateway no longer takes apps that registered themselves";
+  return hasAllowedRedirects(config.clients, app.redirect_uris)
+    ? undefined
+    : "its host is not among clients.hosts";
+}
