@@ -1,10 +1,21 @@
-import { type Route, routeName } from "./access/route.ts";
+import type { Decision } from "./access/gate.ts";
+import { type Route, type RouteMatch, routeName } from "./access/route.ts";
 import type { RouteMatches } from "./access/router.ts";
-import { type Call, preflightMethod } from "./base/call.ts";
-import { asRefusal, type Refusal } from "./base/errors.ts";
-import { logRefusal, refuse } from "./base/problem.ts";
+import { type Call, preflightMethod, readCall } from "./base/call.ts";
+import type { Background } from "./base/env.ts";
+import { asRefusal, Refusal } from "./base/errors.ts";
+import { logRefusal, problemOf, refuse } from "./base/problem.ts";
+import { endWithToken } from "./connections/connections.ts";
 import { answerPreflight, applyCors, barePreflight, withoutBody } from "./proxy/cors.ts";
+import { approval, asksForDecision, describedCall } from "./proxy/forward-auth.ts";
+import { Forwarder, type Passage } from "./proxy/forwarder.ts";
+import { cameOverPlainHttp, httpsRequired } from "./proxy/https.ts";
+import { loginAddress } from "./proxy/navigation.ts";
+import { type OnRefusal, reworded } from "./proxy/on-refusal.ts";
+import type { OwnOrigin } from "./proxy/own-origin.ts";
 import type { Services } from "./services.ts";
+import { logAccess } from "./traffic/access-log.ts";
+import { newOutcome, type Outcome } from "./traffic/outcome.ts";
 
 /** Answers a request for one of the gateway's own routes. */
 export type OwnRoutes = (request: Request, call: Call) => Promise<Response>;
@@ -18,14 +29,21 @@ export interface Rebuff {
   isReporting: boolean;
   /** Decides and forwards again, as the request would be with a new cookie. */
   retry(call: Call): Promise<Response>;
+  /** Logs and words a refusal as any other route would. */
+  refuse(refusal: Refusal): Promise<Response>;
 }
 
-/** What the path leaves to the control plane, of which it imports nothing. */
-export interface ControlPlane {
+/** What the path leaves to the control plane, of which it imports nothing, and to the user's own code. */
+export interface Delegates {
   ownRoutes: OwnRoutes;
   /** Renews a browser's token, or sends it to sign in. `undefined`: the refusal stands as on any route. */
   helpBrowser(rebuff: Rebuff): Promise<Response | undefined>;
+  origin: OwnOrigin | undefined;
+  onRefusal: OnRefusal | undefined;
 }
+
+/** An id that is safe in a header, a log and a spreadsheet. UUIDs, ULIDs and trace ids all fit. */
+const REQUEST_ID = /^[A-Za-z\d][\w.:=+/-]{0,127}$/;
 
 /** Report mode sets a refusal aside only where every route that the path may mean is in it. */
 export function isReporting(matches: RouteMatches): boolean {
@@ -35,77 +53,206 @@ export function isReporting(matches: RouteMatches): boolean {
   );
 }
 
-async function decideAndForward(
-  services: Services,
-  control: ControlPlane,
-  request: Request,
-  call: Call,
-  matches: RouteMatches,
-  isRetry = false,
-): Promise<Response> {
-  const { tables, gate, forwarder } = services;
-  const { route } = matches[0];
-  const tableCheck = tables.passed ? undefined : tables.refusal(call.background);
-  const { identity, refusal } = await gate.decide(call, matches);
-  const unmigrated = tableCheck && (await tableCheck);
-  if (unmigrated) throw unmigrated;
-  if (refusal && !isRetry && route.sign_in) {
-    const retry = (renewed: Call): Promise<Response> =>
-      decideAndForward(services, control, request, renewed, matches, true);
-    const answer = await control.helpBrowser({
-      services,
+const isCached = ({ route }: RouteMatch): boolean => route.cache;
+const endsConnections = ({ route }: RouteMatch): boolean => route.end_connections !== "never";
+
+function noteRoute(outcome: Outcome, route: Route): void {
+  outcome.route = routeName(route);
+  outcome.isReporting = route.mode === "report";
+}
+
+/** Throws the decision's refusal, unless report mode sets it aside. */
+function admit(call: Call, matches: RouteMatches, decision: Decision, outcome: Outcome): Passage {
+  const { route, identity, refusal, dropped } = decision;
+  if (refusal && (refusal.code === "config_invalid" || !isReporting(matches))) throw refusal;
+  if (refusal) logRefusal(refusal, call, outcome.route, "would_refuse");
+  outcome.caller = identity;
+  outcome.verdict = refusal;
+  outcome.refusal = undefined;
+  return {
+    caller: identity,
+    verdict: refusal?.code,
+    withheld:
+      matches.length === 1 && !dropped
+        ? route.withheld
+        : matches.flatMap((match) => (dropped ? match.route.token_from : match.route.withheld)),
+    isCacheable: route.cache && (call.method === "GET" || call.method === "HEAD") && matches.every(isCached),
+    mayBePiped: identity !== undefined && matches.some(endsConnections),
+  };
+}
+
+/** The request's path: match a route, decide, forward. */
+export class RequestPath {
+  readonly #services: Services;
+  readonly #delegates: Delegates;
+  readonly #forwarder: Forwarder;
+
+  constructor(services: Services, delegates: Delegates) {
+    this.#services = services;
+    this.#delegates = delegates;
+    this.#forwarder = new Forwarder(services.config, services.env, services.clock, delegates.origin);
+  }
+
+  async serve(request: Request, background: Background): Promise<Response> {
+    const { config, router, clock } = this.#services;
+    const call = readCall(request.method, request.url, request.headers, background);
+    const outcome = newOutcome(clock.now());
+    if (config.request_id === "keep") {
+      const offered = call.headers.get("x-request-id") ?? "";
+      if (REQUEST_ID.test(offered)) call.requestId = offered;
+    }
+    if (config.forward_auth && asksForDecision(config, call))
+      return this.#finish(call, outcome, await this.#decideForAnother(request, call, outcome));
+
+    const askedMethod = preflightMethod(call);
+    let route: Route | undefined;
+    let response: Response;
+    try {
+      const matches = router.match(call, askedMethod);
+      route = matches[0].route;
+      noteRoute(outcome, route);
+      if (router.isOwn(route)) {
+        // The audit trail holds these ids, so no caller chooses them.
+        call.requestId = call.id;
+        outcome.isOwn = true;
+        return this.#finish(call, outcome, await this.#delegates.ownRoutes(request, call));
+      }
+      if (config.require_https && cameOverPlainHttp(request, call)) throw httpsRequired();
+      if (!askedMethod) response = await this.#decideAndForward(request, call, matches, outcome);
+      else if (!route.cors) response = await this.#forwardPreflight(call, route, outcome);
+      else
+        return this.#finish(call, outcome, answerPreflight(route.cors, call, askedMethod, route.token_from));
+    } catch (error) {
+      response = await this.#refuse(asRefusal(error), request, call, route, outcome);
+    }
+    const cors = route ? route.cors : config.cors;
+    if (cors) applyCors(cors, call, response.headers);
+    return this.#finish(call, outcome, response);
+  }
+
+  /** A decision with no promise, where memory is enough for it. */
+  #decide(call: Call, matches: RouteMatches): Decision | Promise<Decision> {
+    const { tables, gate } = this.#services;
+    if (tables.passed) return gate.recall(call, matches) ?? gate.decide(call, matches);
+    return Promise.all([tables.refusal(call.background), gate.decide(call, matches)]).then(
+      ([unmigrated, decision]) => {
+        if (unmigrated) throw unmigrated;
+        return decision;
+      },
+    );
+  }
+
+  async #decideAndForward(
+    request: Request,
+    call: Call,
+    matches: RouteMatches,
+    outcome: Outcome,
+    isRetry = false,
+  ): Promise<Response> {
+    const services = this.#services;
+    const deciding = this.#decide(call, matches);
+    const decision = deciding instanceof Promise ? await deciding : deciding;
+    const { route, identity, refusal } = decision;
+    outcome.refusal = refusal;
+    if (refusal && route.sign_in && !isRetry) {
+      const answer = await this.#helpBrowser(request, call, matches, outcome, refusal);
+      if (answer) return answer;
+    }
+    const passage = admit(call, matches, decision, outcome);
+    outcome.origin = route.origin;
+    outcome.forwardedAt = services.clock.now();
+    const response = await this.#forwarder.forward(request, call, route, passage);
+    return identity && passage.mayBePiped
+      ? endWithToken(services, response, call, matches, identity)
+      : response;
+  }
+
+  #helpBrowser(
+    request: Request,
+    call: Call,
+    matches: RouteMatches,
+    outcome: Outcome,
+    refusal: Refusal,
+  ): Promise<Response | undefined> {
+    const { route } = matches[0];
+    return this.#delegates.helpBrowser({
+      services: this.#services,
       call,
       route,
       refusal,
       isReporting: isReporting(matches),
-      retry,
+      retry: (renewed) => this.#decideAndForward(request, renewed, matches, outcome, true),
+      refuse: (final) => this.#refuse(final, request, call, route, outcome),
     });
-    if (answer) return answer;
   }
-  if (refusal && (refusal.code === "config_invalid" || !isReporting(matches))) throw refusal;
-  if (refusal) logRefusal(refusal, call, routeName(route), "would_refuse");
-  const withheld = matches.length === 1 ? route.withheld : matches.flatMap((match) => match.route.withheld);
-  return await forwarder.forward(request, call, route, {
-    withheld,
-    caller: identity,
-    verdict: refusal?.code,
-  });
-}
 
-/** A preflight never has a token, so it goes to the origin as nobody's. */
-async function forwardPreflight(
-  { tables, forwarder }: Services,
-  call: Call,
-  route: Route,
-): Promise<Response> {
-  const unmigrated = !tables.passed && (await tables.refusal(call.background));
-  if (unmigrated) throw unmigrated;
-  const withheld = route.auth === "none" ? route.withheld : route.token_from;
-  const passage = { withheld, caller: undefined, verdict: undefined };
-  return withoutBody(await forwarder.forward(undefined, barePreflight(call), route, passage));
-}
-
-/** The request's path: match a route, decide, forward. */
-export async function serve(
-  services: Services,
-  request: Request,
-  call: Call,
-  control: ControlPlane,
-): Promise<Response> {
-  const { config, router } = services;
-  const askedMethod = preflightMethod(call);
-  let matches: RouteMatches | undefined;
-  let response: Response;
-  try {
-    matches = router.match(call, askedMethod);
-    const { route } = matches[0];
-    if (router.isOwn(route)) return await control.ownRoutes(request, call);
-    if (!askedMethod) response = await decideAndForward(services, control, request, call, matches);
-    else if (config.cors) return answerPreflight(config.cors, call, askedMethod, route.token_from);
-    else response = await forwardPreflight(services, call, route);
-  } catch (error) {
-    response = refuse(asRefusal(error), call, matches && routeName(matches[0].route));
+  /** A preflight never has a token, so it goes to the origin as nobody's. */
+  async #forwardPreflight(call: Call, route: Route, outcome: Outcome): Promise<Response> {
+    const { tables, clock } = this.#services;
+    const unmigrated = !tables.passed && (await tables.refusal(call.background));
+    if (unmigrated) throw unmigrated;
+    const withheld = route.auth === "none" ? route.withheld : route.token_from;
+    const passage = {
+      caller: undefined,
+      verdict: undefined,
+      withheld,
+      isCacheable: false,
+      mayBePiped: false,
+    };
+    outcome.origin = route.origin;
+    outcome.forwardedAt = clock.now();
+    return withoutBody(await this.#forwarder.forward(undefined, barePreflight(call), route, passage));
   }
-  if (config.cors) applyCors(config.cors, call, response.headers);
-  return response;
+
+  /** The asking proxy takes any 2xx for a yes, so `onRefusal` has no say here, and nothing redirects. */
+  async #decideForAnother(request: Request, asking: Call, outcome: Outcome): Promise<Response> {
+    const { config, router } = this.#services;
+    let call = asking;
+    let route: Route | undefined;
+    try {
+      if (config.issuer.startsWith("https:") && cameOverPlainHttp(request, asking)) throw httpsRequired();
+      call = describedCall(asking);
+      const matches = router.match(call);
+      route = matches[0].route;
+      noteRoute(outcome, route);
+      if (router.isOwn(route))
+        throw new Refusal("not_found", "The path is one of the gateway's own, and no route guards it.");
+      const decision = await this.#decide(call, matches);
+      return approval(admit(call, matches, decision, outcome), route.headers, config);
+    } catch (error) {
+      outcome.refusal = asRefusal(error);
+      const response = refuse(outcome.refusal, call, outcome.route);
+      const login =
+        response.status === 401 && route?.login_url && loginAddress(call, route.login_url, route.token_from);
+      if (login) response.headers.set("location", login);
+      return response;
+    }
+  }
+
+  async #refuse(
+    refusal: Refusal,
+    request: Request,
+    call: Call,
+    route: Route | undefined,
+    outcome: Outcome,
+  ): Promise<Response> {
+    outcome.refusal = refusal;
+    const usual = refuse(refusal, call, outcome.route);
+    const location =
+      refusal.status === 401 && route?.login_url && loginAddress(call, route.login_url, route.token_from);
+    if (location)
+      return new Response(null, { status: 302, headers: { location, "cache-control": "no-store" } });
+    const { onRefusal } = this.#delegates;
+    return onRefusal && !outcome.isOwn
+      ? reworded(onRefusal, problemOf(refusal, call), request, usual)
+      : usual;
+  }
+
+  /** Every response leaves by here. */
+  #finish(call: Call, outcome: Outcome, response: Response): Response {
+    const { config, clock } = this.#services;
+    response.headers.set("x-request-id", call.requestId);
+    if (config.access_log) logAccess(call, outcome, response.status, clock.now());
+    return response;
+  }
 }

@@ -1,11 +1,11 @@
 import type { Clock } from "./base/clock.ts";
 import type { Env } from "./base/env.ts";
-import { log } from "./base/log.ts";
 import { bindingFaults, type Fault } from "./config/bindings.ts";
 import { asTable, loadConfig } from "./config/load.ts";
 import { strategyProblems } from "./config/sign-in-problems.ts";
 import { inlineKeyProblems } from "./keys/public-keys.ts";
 import { createServices, type Services } from "./services.ts";
+import type { Strategies } from "./signin/providers/strategy.ts";
 
 /** A gateway that cannot run. It forwards nothing, and says why at `healthPath`. */
 export interface Broken {
@@ -13,24 +13,32 @@ export interface Broken {
   healthPath: string;
 }
 
-/** Checks the configuration and the bindings, and builds the services if both are sound. */
+export interface StartOptions {
+  clock: Clock;
+  strategies: Strategies;
+  /** Whether an app in the same Worker takes the place of the configuration's `origin`. */
+  hasOwnOrigin: boolean;
+}
+
+/** Checks the configuration and the bindings, and builds the services if both are sound. It does no I/O. */
 export async function startUp(
   written: unknown,
   env: Env,
-  clock: Clock,
-  strategies: string[],
+  { clock, strategies, hasOwnOrigin }: StartOptions,
 ): Promise<Services | Broken> {
-  const loaded = loadConfig(written);
+  const table = asTable(written);
+  const loaded = loadConfig(table && hasOwnOrigin ? { ...table, origin: undefined } : (table ?? written), {
+    hasOwnOrigin,
+  });
   const config = loaded.problems ? undefined : loaded.value;
   const problems = loaded.problems ?? [
     ...(await inlineKeyProblems(loaded.value)),
-    ...strategyProblems(loaded.value, strategies),
+    ...strategyProblems(loaded.value, Object.keys(strategies)),
   ];
   const faults = [...problems.map((problem) => ({ part: "config", problem })), ...bindingFaults(config, env)];
   if (config && faults.length === 0) return createServices(config, env, clock);
 
-  for (const fault of faults) log("error", "config_invalid", { ...fault });
-  const basePath = asTable(written)?.base_path;
+  const basePath = table?.base_path;
   return {
     faults,
     healthPath: `${typeof basePath === "string" && /^\/.*[^/]$/.test(basePath) ? basePath : "/auth"}/health`,

@@ -2,7 +2,10 @@ import type { Background } from "./env.ts";
 
 /** A request, as far as deciding and forwarding need it. The path and the query are as they came, byte for byte. */
 export interface Call {
+  /** Always the gateway's own, so it can tell this request from every other, as single use needs. */
   id: string;
+  /** What the caller, the origin and the log know the request by: `id`, unless the caller's own is kept. */
+  requestId: string;
   method: string;
   /** Scheme, host and port. */
   origin: string;
@@ -15,6 +18,17 @@ export interface Call {
   background: Background;
 }
 
+let lastSite = { origin: "", host: "" };
+
+/** Nearly every request names the same site as the one before it. */
+function siteOf(origin: string, authorityStart: number): Pick<Call, "origin" | "host"> {
+  if (origin !== lastSite.origin) {
+    const host = origin.slice(authorityStart).replace(/\.?(:\d*)?$/, "");
+    lastSite = { origin, host: host.toLowerCase() };
+  }
+  return lastSite;
+}
+
 /** Splits the URL by hand: `URL` would resolve dot segments and backslashes before they have been judged. */
 export function readCall(method: string, url: string, headers: Headers, background: Background): Call {
   const authorityStart = url.indexOf("//") + 2;
@@ -22,14 +36,14 @@ export function readCall(method: string, url: string, headers: Headers, backgrou
   const queryStart = mark === -1 ? url.length : mark;
   const slash = url.indexOf("/", authorityStart);
   const pathStart = slash === -1 ? queryStart : Math.min(slash, queryStart);
+  const id = crypto.randomUUID();
+  const site = siteOf(url.slice(0, pathStart), authorityStart);
   return {
-    id: crypto.randomUUID(),
+    id,
+    requestId: id,
     method,
-    origin: url.slice(0, pathStart),
-    host: url
-      .slice(authorityStart, pathStart)
-      .replace(/\.?(:\d*)?$/, "")
-      .toLowerCase(),
+    origin: site.origin,
+    host: site.host,
     path: url.slice(pathStart, queryStart) || "/",
     query: url.slice(queryStart),
     headers,

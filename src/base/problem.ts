@@ -1,25 +1,38 @@
 import { ASYMMETRIC_ALGORITHMS } from "./algorithms.ts";
 import type { Call } from "./call.ts";
-import { errorCodes, type Refusal } from "./errors.ts";
+import { type ErrorCode, errorCodes, type Refusal } from "./errors.ts";
 import { log } from "./log.ts";
 
 const RETRY_AFTER: Record<number, string> = { 429: "60", 503: "1" };
 
-/** RFC 6750, section 3, and RFC 9449, section 7.1. The description is a fixed title, so it needs no escaping. */
+/** A refusal as RFC 9457 has it. */
+export interface Problem {
+  status: number;
+  title: string;
+  detail: string;
+  code: ErrorCode;
+  request_id: string;
+}
+
+/** RFC 6750, section 3, RFC 9449, section 7.1, and RFC 9728, section 5.1. No value here needs escaping. */
 function challengeFor({ code, status, facts }: Refusal, call: Call): string | undefined {
+  if (status !== 401 && code !== "scope_missing") return undefined;
   const algorithms = `algs="${ASYMMETRIC_ALGORITHMS.join(" ")}"`;
-  const isDpop = /^dpop /i.test(call.headers.get("authorization") ?? "");
-  const error = (name: string): string => `error="${name}", error_description="${errorCodes[code][1]}"`;
-  const challenge = (parameters: string): string =>
-    isDpop ? `DPoP ${parameters}, ${algorithms}` : `Bearer ${parameters}`;
-  if (code === "scope_missing")
-    return challenge(`${error("insufficient_scope")}, scope="${facts.scopes?.join(" ") ?? ""}"`);
-  if (status !== 401) return undefined;
-  if (code === "token_missing") return 'Bearer realm="gatehouse"';
-  if (code !== "proof_invalid") return challenge(error("invalid_token"));
-  return isDpop
-    ? challenge(error("invalid_dpop_proof"))
-    : `${challenge(error("invalid_token"))}, DPoP ${algorithms}`;
+  const isDpop = code !== "token_missing" && /^dpop /i.test(call.headers.get("authorization") ?? "");
+  const isProof = code === "proof_invalid";
+  const error =
+    status === 403 ? "insufficient_scope" : isProof && isDpop ? "invalid_dpop_proof" : "invalid_token";
+  return [
+    code === "token_missing"
+      ? 'Bearer realm="gatehouse"'
+      : `${isDpop ? "DPoP" : "Bearer"} error="${error}", error_description="${errorCodes[code][1]}"`,
+    (status === 403 || facts.scopes?.length) && `scope="${facts.scopes?.join(" ") ?? ""}"`,
+    facts.resourceMetadata && `resource_metadata="${facts.resourceMetadata}"`,
+    isDpop ? algorithms : isProof && `DPoP ${algorithms}`,
+    facts.offersBasic && 'Basic realm="gatehouse"',
+  ]
+    .filter(Boolean)
+    .join(", ");
 }
 
 /** The one log line of a refusal. It names the route and not the path, which may hold personal data. */
@@ -30,7 +43,7 @@ export function logRefusal(
   event = "refused",
 ): void {
   const fields = {
-    request_id: call.id,
+    request_id: call.requestId,
     method: call.method,
     route,
     status,
@@ -48,14 +61,16 @@ export function refusalHeaders({ status }: Refusal): Headers {
   return headers;
 }
 
-/** Logs a refusal, and words it for the caller as RFC 9457 has it. */
+export function problemOf({ code, status, message }: Refusal, call: Call): Problem {
+  return { status, title: errorCodes[code][1], detail: message, code, request_id: call.requestId };
+}
+
+/** Logs a refusal, and words it for the caller. */
 export function refuse(refusal: Refusal, call: Call, route: string | undefined): Response {
   logRefusal(refusal, call, route);
-  const { code, status, message } = refusal;
   const headers = refusalHeaders(refusal);
   headers.set("content-type", "application/problem+json");
   const challenge = challengeFor(refusal, call);
   if (challenge) headers.set("www-authenticate", challenge);
-  const problem = { status, title: errorCodes[code][1], detail: message, code, request_id: call.id };
-  return new Response(JSON.stringify(problem), { status, headers });
+  return new Response(JSON.stringify(problemOf(refusal, call)), { status: refusal.status, headers });
 }

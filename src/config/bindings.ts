@@ -1,5 +1,6 @@
 import { causeOf } from "../base/errors.ts";
 import { createVault } from "../vault/vault.ts";
+import { originsOf } from "./origin-problems.ts";
 import type { Config } from "./schema.ts";
 
 /** Something missing or broken. `part` is `config`, or the name of a binding or secret. */
@@ -17,16 +18,25 @@ export interface NeededBinding {
 
 const SHORTEST_SECRET = 32;
 
-const hasMethod = (name: string) => (value: unknown) => typeof Object(value)[name] === "function";
+function hasMethod(name: string): (value: unknown) => boolean {
+  // A binding that speaks RPC is a function to `typeof`.
+  return (value) =>
+    (typeof value === "object" || typeof value === "function") &&
+    value !== null &&
+    typeof Reflect.get(value, name) === "function";
+}
 
 const KINDS = {
   "a KV namespace": hasMethod("getWithMetadata"),
   "a D1 database": hasMethod("prepare"),
   "a Durable Object namespace": hasMethod("idFromName"),
-  "a service binding": hasMethod("fetch"),
+  "a service, VPC or mTLS binding": hasMethod("fetch"),
   "a rate limit binding": hasMethod("limit"),
   "a send_email binding": hasMethod("send"),
   "a secret": (value: unknown) => typeof value === "string" && value !== "",
+  // Space around it, such as the newline that `echo` adds, is dropped when it is sent.
+  "a secret of printable ASCII on one line": (value: unknown) =>
+    typeof value === "string" && /^[\x20-\x7e]+$/.test(value.trim()),
   // RFC 7518, section 3.2, asks this much of an HMAC key.
   "a secret of 32 characters or more": (value: unknown) =>
     typeof value === "string" && value.length >= SHORTEST_SECRET,
@@ -42,17 +52,25 @@ export function* neededBindings(config: Config | undefined): Generator<NeededBin
   yield { name: "VAULT_KEYS", kind: "a secret" };
   if (!config) return;
 
-  const routes = config.routes.map((route, index) => ({ ...route, at: `routes[${index}].` }));
-  for (const { origin, rate_limit, at } of [
-    { origin: config.origin, rate_limit: undefined, at: "" },
-    ...routes,
-  ]) {
-    if (origin?.binding)
-      yield { name: origin.binding, kind: "a service binding", namedBy: `${at}origin.binding` };
-    if (origin?.assertion_secret) {
-      yield { name: origin.assertion_secret, kind: strongSecret, namedBy: `${at}origin.assertion_secret` };
+  for (const [{ binding, assertion_secret, headers }, at] of originsOf(config)) {
+    if (binding) yield { name: binding, kind: "a service, VPC or mTLS binding", namedBy: `${at}.binding` };
+    if (assertion_secret)
+      yield { name: assertion_secret, kind: strongSecret, namedBy: `${at}.assertion_secret` };
+    for (const [header, value] of Object.entries(headers)) {
+      if (typeof value !== "string")
+        yield {
+          name: value.secret,
+          kind: "a secret of printable ASCII on one line",
+          namedBy: `${at}.headers.${header}`,
+        };
     }
-    if (rate_limit) yield { name: rate_limit, kind: "a rate limit binding", namedBy: `${at}rate_limit` };
+  }
+  for (const [index, route] of config.routes.entries()) {
+    const kind = "a rate limit binding";
+    if (route.rate_limit) yield { name: route.rate_limit, kind, namedBy: `routes[${index}].rate_limit` };
+    for (const [place, { rate_limit }] of route.choose.entries())
+      if (rate_limit)
+        yield { name: rate_limit, kind, namedBy: `routes[${index}].choose[${place}].rate_limit` };
   }
   for (const [index, { secret }] of config.trust.entries()) {
     if (secret) yield { name: secret, kind: strongSecret, namedBy: `trust[${index}].secret` };

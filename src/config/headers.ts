@@ -19,9 +19,16 @@ export function canonicalHeader(name: string): string {
 }
 
 const SPEAKS_FOR_THE_GATEWAY =
-  /^(x-gatehouse-|x-forwarded-|(forwarded|x-request-id|x-original-url|x-rewrite-url|proxy)$)/;
+  /^(x-gatehouse-|x-forwarded(-|$)|(forwarded|x-request-id|x-original-ur[li]|x-rewrite-url|proxy)$)/;
+
+/**
+ * The names under which proxies and CDNs pass on a caller's address, and libraries look for it: `X-Real-IP`,
+ * `True-Client-IP`, `X-Azure-SocketIP`, `X-Envoy-External-Address`, `X-Original-Forwarded-For` and their like.
+ */
+const NAMES_THE_CALLER =
+  /(^|-)((client|real|remote|connecting|connection|originating|user|proxyuser|socket|source|pseudo|peer)-?ip(v[46]|-?addr(ess)?)?|(client|remote|external|viewer|peer)-addr(ess)?|forwarded-for(-ip)?)$/;
 
 /** Whether an origin would take this header as its proxy's word. Takes a canonical name. */
 export function isGatewayHeader(name: string): boolean {
-  return SPEAKS_FOR_THE_GATEWAY.test(name);
+  return SPEAKS_FOR_THE_GATEWAY.test(name) || NAMES_THE_CALLER.test(name);
 }

@@ -13,8 +13,13 @@ export function asTable(written: unknown): Record<string, unknown> | undefined {
   }
 }
 
+export interface LoadOptions {
+  /** Whether the Worker's code passes `origin` to `createGateway`, so that the configuration needs none. */
+  hasOwnOrigin?: boolean;
+}
+
 /** Reads a configuration given as a table or as JSON. */
-export function loadConfig(written: unknown): Validated<Config> {
+export function loadConfig(written: unknown, { hasOwnOrigin }: LoadOptions = {}): Validated<Config> {
   if (written === undefined) {
     return {
       problems: ["GATEWAY: is not set; add [vars.GATEWAY] to wrangler.toml, or call createGateway(config)"],
@@ -24,6 +29,8 @@ export function loadConfig(written: unknown): Validated<Config> {
   if (!table)
     return { problems: ["GATEWAY: must be a TOML table, or a string that holds a valid JSON object"] };
   const parsed = validate(configSchema, table, "GATEWAY");
+  if (table.origin === undefined && !hasOwnOrigin && table.forward_auth !== true)
+    return { problems: [...(parsed.problems ?? []), "origin: is required"] };
   if (parsed.problems) return parsed;
   const problems = [...consistencyProblems(parsed.value)];
   return problems.length > 0 ? { problems } : parsed;

@@ -1,7 +1,7 @@
 import type { Call } from "../base/call.ts";
 import { toSeconds } from "../base/clock.ts";
 import { METHOD_OVERRIDES } from "../config/headers.ts";
-import type { CorsConfig } from "../config/origin.ts";
+import { type CorsConfig, listsOrigin } from "../config/origin.ts";
 import { isMethodParameter } from "./method-overrides.ts";
 import { placeName } from "./token-places.ts";
 import { withoutParameters } from "./withhold-token.ts";
@@ -19,7 +19,7 @@ function allowOrigin(cors: CorsConfig, call: Call, headers: Headers): boolean {
   addVary(headers, "Origin");
   const origin = call.headers.get("origin");
   const isOpen = cors.origins.includes("*");
-  if (origin === null || !(isOpen || cors.origins.includes(origin))) return false;
+  if (origin === null || !(isOpen || listsOrigin(cors, origin))) return false;
   headers.set("access-control-allow-origin", isOpen ? "*" : origin);
   if (cors.credentials) headers.set("access-control-allow-credentials", "true");
   return true;

@@ -32,6 +32,9 @@ export interface Outgoing {
   headers: Headers;
   /** The caller's request, for its body. */
   request: Request | undefined;
+  isCacheable: boolean;
+  /** Whether the gateway may pipe the answer's body itself, and so needs its bytes as they came. */
+  mayBePiped: boolean;
 }
 
 interface Upload {
@@ -44,9 +47,12 @@ interface Upload {
 }
 
 /** The runtime pipes a body without buffering it. */
-function upload({ url, method, headers, request }: Outgoing): Upload {
+function upload({ url, method, headers, request, isCacheable, mayBePiped }: Outgoing): Upload {
+  const init: RequestInit = { method, headers, redirect: "manual" };
   // Without "no-store", Cloudflare's cache could serve one user's /report.pdf to another.
-  const init: RequestInit = { method, headers, redirect: "manual", cache: "no-store" };
+  if (isCacheable) init.cf = { cacheEverything: true };
+  else init.cache = "no-store";
+  if (mayBePiped) init.encodeResponseBody = "manual";
   const body = request?.body;
   if (!body) return { input: url, init };
   const length = Number(headers.get("content-length") ?? Number.NaN);

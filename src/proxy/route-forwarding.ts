@@ -1,4 +1,4 @@
-import type { OriginConfig } from "../config/origin.ts";
+import type { CorsConfig, OriginConfig } from "../config/origin.ts";
 import { literalPrefix, parsePattern, segmentsOf } from "../config/route-pattern.ts";
 import type { RouteConfig } from "../config/routes.ts";
 import type { Config } from "../config/schema.ts";
@@ -7,8 +7,13 @@ import type { Config } from "../config/schema.ts";
 export interface RouteForwarding {
   origin: OriginConfig;
   forward_token: boolean;
+  /** The headers that hold claims. */
+  headers: Config["headers"];
+  cors: CorsConfig | undefined;
   /** How many leading segments the origin is not sent. */
   stripped: number;
+  /** Those segments as a path, or nothing. */
+  prefix: string;
   /** The entries of `token_from` whose tokens the origin is not sent. */
   withheld: string[];
 }
@@ -28,7 +33,10 @@ export function routeForwarding(written: RouteConfig, config: Config, sources: s
   return {
     origin: written.origin ?? config.origin,
     forward_token,
+    headers: written.headers ?? config.headers,
+    cors: written.cors === false ? undefined : (written.cors ?? config.cors),
     stripped: strip_prefix ? prefix.length : 0,
+    prefix: strip_prefix ? prefix.map((segment) => `/${encodeURI(segment.toWellFormed())}`).join("") : "",
     withheld: withheldSources(sources, written.auth, forward_token),
   };
 }

@@ -95,7 +95,7 @@ describe("identity headers", () => {
   test("give back any text and any list when decoded", () => {
     const text = fc.oneof(fc.string({ unit: "binary", minLength: 1 }), fc.stringMatching(/^[ ,%\ta]+$/));
     const roundTrip = (sub, roles) => {
-      const sent = new Headers(identityHeaders({ sub, roles, scopes: [], claims: {} }, []));
+      const sent = new Headers(identityHeaders({ sub, roles, scopes: [], claims: {} }, {}));
       expect([...sent.values()].join("")).toMatch(/^[\x20-\x7e]+$/);
       expect(decodeURIComponent(sent.get("x-gatehouse-subject"))).toBe(sub);
       expect(sent.get("x-gatehouse-roles").split(",").map(decodeURIComponent)).toEqual(roles);
