@@ -1,16 +1,15 @@
 import { canonicalAlgorithm } from "../base/algorithms.ts";
 import { Refusal } from "../base/errors.ts";
-import { type Claims, claimAt, identifier, isObject, LongNumber } from "../config/claims.ts";
+import { type Claims, claimAt, identifier, isObject } from "../config/claims.ts";
 import { nearMiss, nearMissReason } from "../config/near-miss.ts";
 import { TENANT_PLACEHOLDER } from "../config/trust.ts";
 import type { VerifyingKey } from "../keys/verifying-key.ts";
 import { malformed, type UnverifiedJwt } from "../tokens/jwt.ts";
 import type { Issuer, Issuers } from "./issuers.ts";
 
-/** Absent, text or a whole number. Half a character has no UTF-8, and so could name someone else. */
+/** Absent, text or a whole number. Past 2^53 its issuer may have rounded it, and half a character has no UTF-8: either could name someone else. */
 function isName(value: unknown): boolean {
   if (typeof value === "string") return value.isWellFormed();
-  if (value instanceof LongNumber) return value.isWhole;
   return value === undefined || value === null || Number.isSafeInteger(value);
 }
 

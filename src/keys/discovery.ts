@@ -50,7 +50,7 @@ export function fetchIssuerKeys({ issuer, jwks_url }: TrustConfig, tenant?: stri
   });
 }
 
-const ENTRA = /^https:\/\/(login\.microsoftonline\.(com|us)|login\.partner\.microsoftonline\.cn)\//;
+const ENTRA = /^https?:\/\/[^/{]+\/\{tenantid\}\/v2\.0$/;
 
 /** Entra's tenants have documents of their own too, but one set serves them all, and is fetched once. */
 export function hasKeysByTenant(trust: TrustConfig): boolean {
