@@ -94,7 +94,8 @@ export class RequestPath {
   }
 
   async serve(request: Request, background: Background): Promise<Response> {
-    const { config, router, clock } = this.#services;
+    const { config, router, clock, relays } = this.#services;
+    if (relays) relays.caller = request;
     const call = readCall(request.method, request.url, request.headers, background);
     const outcome = newOutcome(clock.now());
     if (config.request_id === "keep") {
@@ -250,8 +251,9 @@ export class RequestPath {
 
   /** Every response leaves by here. */
   #finish(call: Call, outcome: Outcome, response: Response): Response {
-    const { config, clock } = this.#services;
+    const { config, clock, traffic } = this.#services;
     response.headers.set("x-request-id", call.requestId);
+    traffic?.count(call, outcome, response.status);
     if (config.access_log) logAccess(call, outcome, response.status, clock.now());
     return response;
   }

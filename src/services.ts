@@ -1,7 +1,8 @@
+import { ApiKeys } from "./access/api-keys.ts";
 import { Gate } from "./access/gate.ts";
 import { Identifier } from "./access/identifier.ts";
 import { type Issuers, loadIssuers } from "./access/issuers.ts";
-import { Router } from "./access/router.ts";
+import { loadRouter, type Router } from "./access/router.ts";
 import { TokenMemory } from "./access/token-memory.ts";
 import { Verifier } from "./access/verifier.ts";
 import type { Clock } from "./base/clock.ts";
@@ -12,13 +13,16 @@ import { KeyedHash } from "./keys/hash-keys.ts";
 import { ownKeySet } from "./keys/issuer-keys.ts";
 import type { CachedKeySet } from "./keys/key-set.ts";
 import { KeyringClient } from "./keys/keyring-client.ts";
-import { Forwarder } from "./proxy/forwarder.ts";
+import { Nearby } from "./relay/nearby.ts";
+import { Relays } from "./relay/relays.ts";
 import { Enforcer } from "./revocation/enforcer.ts";
 import { RevocationView } from "./revocation/view.ts";
+import type { Strategies } from "./signin/providers/strategy.ts";
 import { Database } from "./storage/database.ts";
 import { SharedCache } from "./storage/shared-cache.ts";
-import { TableCheck } from "./storage/tables.ts";
+import { readTableNames, TableCheck } from "./storage/tables.ts";
 import type { TokenServices } from "./tokens/issuer.ts";
+import { TrafficCounter } from "./traffic/counter.ts";
 import { createVault } from "./vault/vault.ts";
 
 /** All that one isolate holds between requests. Making it does no I/O. */
@@ -27,47 +31,66 @@ export interface Services extends TokenServices {
   roles: Roles;
   cache: SharedCache;
   tables: TableCheck;
+  /** Both are there only with the RELAY binding. */
+  relays: Relays | undefined;
+  traffic: TrafficCounter | undefined;
+  strategies: Strategies;
   ownKeys: CachedKeySet;
   issuers: Issuers;
   router: Router;
   verifier: Verifier;
   identifier: Identifier;
   gate: Gate;
-  forwarder: Forwarder;
 }
 
-export async function createServices(config: Config, env: Env, clock: Clock): Promise<Services> {
+export async function createServices(
+  config: Config,
+  env: Env,
+  clock: Clock,
+  strategies: Strategies = {},
+): Promise<Services> {
   const vault = createVault(env.VAULT_KEYS);
   const db = new Database(env);
   const cache = new SharedCache(env, vault);
   const keyring = new KeyringClient(env, config, clock);
   const keyedHash = new KeyedHash(db, vault);
+  const relays = env.RELAY && new Relays(env, config, clock);
+  const nearby = relays && new Nearby(relays, db, clock);
+  const checksums = nearby ? new KeyedHash(db, vault, nearby.hashKey) : keyedHash;
   const memory = new TokenMemory();
-  const revocations = new RevocationView({ db, cache, config, clock }, undefined, () => {
+  const revocations = new RevocationView({ db, cache, config, clock }, nearby, () => {
     // What was read from a database that has since been restored may no longer be there.
     memory.clear();
     keyedHash.forget();
+    checksums.forget();
   });
-  const enforcer = new Enforcer(db, revocations, config, clock, undefined);
+  const enforcer = new Enforcer(db, revocations, config, clock, relays?.push);
   const tokenServices = { config, clock, db, vault, keyring, keyedHash, revocations, enforcer };
 
   const roles = new Roles(config.roles);
   const ownKeys = ownKeySet(config, keyring, cache, clock);
   const issuers = await loadIssuers(config, ownKeys, env, cache, clock);
-  const verifier = new Verifier(tokenServices, issuers, roles);
+  const apiKeys = new ApiKeys({ db, vault, revocations, keyedHash: checksums }, nearby);
+  const verifier = new Verifier(tokenServices, issuers, roles, apiKeys);
   const identifier = new Identifier(tokenServices, verifier, memory);
   return {
     ...tokenServices,
     env,
     roles,
     cache,
-    tables: new TableCheck(db, clock),
+    tables: new TableCheck(nearby?.tableNames ?? (() => readTableNames(db)), clock),
+    relays,
+    traffic:
+      relays &&
+      new TrafficCounter(config, clock, (batch) =>
+        relays.call(relays.region, (relay, terms) => relay.count(terms, batch)),
+      ),
+    strategies,
     ownKeys,
     issuers,
-    router: new Router(config, roles),
+    router: await loadRouter(config, roles),
     verifier,
     identifier,
     gate: new Gate(tokenServices, identifier, env),
-    forwarder: new Forwarder(config, env, clock),
   };
 }

@@ -36,7 +36,7 @@ export async function startUp(
     ...strategyProblems(loaded.value, Object.keys(strategies)),
   ];
   const faults = [...problems.map((problem) => ({ part: "config", problem })), ...bindingFaults(config, env)];
-  if (config && faults.length === 0) return createServices(config, env, clock);
+  if (config && faults.length === 0) return createServices(config, env, clock, strategies);
 
   const basePath = table?.base_path;
   return {

@@ -1,10 +1,10 @@
-import { HOUR, timestamp } from "../base/clock.ts";
+import { timestamp } from "../base/clock.ts";
 import type { Background } from "../base/env.ts";
 import { Refusal } from "../base/errors.ts";
 import { type Entry, splitKey } from "../revocation/rules.ts";
 import { REQUEST_PATIENCE } from "../storage/database.ts";
 import type { TokenServices } from "../tokens/issuer.ts";
-import { findToken, noteLastUse } from "../tokens/table.ts";
+import { findToken, LAST_USE_INTERVAL, noteLastUse } from "../tokens/table.ts";
 import { wrongAudience } from "./audience.ts";
 import { attributed, type Identity, isApiKey } from "./identity.ts";
 import type { TokenMemory } from "./token-memory.ts";
@@ -16,8 +16,6 @@ export interface IdentifyOptions extends VerifyOptions {
   /** For a caller that checks `reach` itself. Otherwise a token that is for a resource alone is refused. */
   anyResource?: boolean;
 }
-
-const LAST_USE_INTERVAL = HOUR;
 
 function revoked(entry: Entry): Refusal {
   const reason = `ended by revocation ${entry.seq}, on its ${splitKey(entry.key)[0]}`;

@@ -5,13 +5,11 @@ import { Refusal } from "../base/errors.ts";
 import { type Claims, identifier } from "../config/claims.ts";
 import type { Roles } from "../config/roles.ts";
 import type { TrustConfig } from "../config/trust.ts";
-import { REQUEST_PATIENCE } from "../storage/database.ts";
-import { Flights } from "../storage/flights.ts";
-import { hasChecksum, isOpaqueShape, opaqueTypeOf } from "../tokens/format.ts";
+import { isOpaqueShape, opaqueTypeOf } from "../tokens/format.ts";
 import { claimsOf } from "../tokens/grant.ts";
 import type { TokenServices } from "../tokens/issuer.ts";
 import { decodeJwt, malformed, signedParts, tokenHash, type UnverifiedJwt } from "../tokens/jwt.ts";
-import { findToken, grantOf, type TokenRow } from "../tokens/table.ts";
+import type { ApiKeys } from "./api-keys.ts";
 import { ADMIN_ONLY, GENERAL, NOWHERE, reachOf, wrongAudience } from "./audience.ts";
 import { attributed, type Identity, identityOf, issuedAt } from "./identity.ts";
 import type { Issuer, Issuers } from "./issuers.ts";
@@ -42,9 +40,10 @@ export class Verifier {
   readonly #services: TokenServices;
   readonly #issuers: Issuers;
   readonly #roles: Roles;
-  readonly #lookUps = new Flights<TokenRow | undefined>();
+  readonly #apiKeys: ApiKeys;
 
-  constructor(services: TokenServices, issuers: Issuers, roles: Roles) {
+  constructor(services: TokenServices, issuers: Issuers, roles: Roles, apiKeys: ApiKeys) {
+    this.#apiKeys = apiKeys;
     this.#services = services;
     this.#issuers = issuers;
     this.#roles = roles;
@@ -150,22 +149,15 @@ export class Verifier {
   ): Promise<Identity | null> {
     if (opaqueTypeOf(token) !== "api_key") throw malformed("This kind of token is not an access token.");
     if (!isOpaqueShape(token)) throw unknownToken();
-    const { db, keyedHash, vault } = this.#services;
-    const hash = await tokenHash(token);
-    const lookUp = (): Promise<TokenRow | undefined> =>
-      this.#lookUps.share(hash, background, () => findToken(db, "hash", hash, REQUEST_PATIENCE));
-
-    // The first API key of an isolate fetches its row while the checksum's key loads.
-    const early = keyedHash.isCold ? lookUp() : undefined;
-    const [isGenuine] = await Promise.all([hasChecksum(token, keyedHash, background), early]);
-    if (!isGenuine) throw unknownToken();
-    const row = await (early ?? lookUp());
-    if (!row) return null;
+    const key = await this.#apiKeys.find(token, background);
+    if (key === "forged") throw unknownToken();
+    if (!key) return null;
+    const { row, grant } = key;
+    const { hash } = row;
     trace?.pass("jti table", `the API key is ${row.jti}`);
 
     const issuer = this.#issuers.own;
     const exp = row.expires_at === null ? undefined : row.expires_at / SECOND;
-    const grant = await grantOf(row, vault);
     const reach = grant.terms.admin_only ? ADMIN_ONLY : GENERAL;
     const claims = {
       ...claimsOf(grant, row.position),

@@ -3,6 +3,8 @@ export interface Env {
   KEYS: KVNamespace;
   DB: D1Database;
   KEYRING: DurableObjectNamespace;
+  /** Without it, isolates read D1 themselves and traffic is not counted. */
+  RELAY?: DurableObjectNamespace;
   GATEWAY?: unknown;
   /** Set by `gatehouse start` alone: keys that replace those of the configuration, as JSON. */
   GATEWAY_LOCAL?: string;

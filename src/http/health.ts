@@ -1,7 +1,9 @@
 import * as z from "zod";
 import { SECOND } from "../base/clock.ts";
+import type { Background } from "../base/env.ts";
 import { causeOf } from "../base/errors.ts";
 import type { Fault } from "../config/bindings.ts";
+import { relayItem, relayStatus } from "../relay/status.ts";
 import type { Services } from "../services.ts";
 import { Flights } from "../storage/flights.ts";
 import { missingTablesProblem } from "../storage/tables.ts";
@@ -10,16 +12,27 @@ import { type Endpoint, endpoint } from "./endpoint.ts";
 /** Anyone may ask, so storage is asked no more often than this. */
 const CHECK_INTERVAL = SECOND;
 
-export function healthResponse(faults: Fault[]): Response {
+/** What health shows beside its verdict is read no more often than this. */
+const DETAILS_INTERVAL = 5 * SECOND;
+
+const details = z.object({
+  relays: z
+    .array(relayItem)
+    .optional()
+    .describe("Those of the regions in use. One that is down is no fault."),
+});
+type Details = z.output<typeof details>;
+
+export function healthResponse(faults: Fault[], shown: Details = {}): Response {
   const headers = { "cache-control": "no-store" };
-  if (faults.length === 0) return Response.json({ status: "ok", faults }, { headers });
+  if (faults.length === 0) return Response.json({ status: "ok", faults, ...shown }, { headers });
   return Response.json(
-    { status: "failing", faults },
+    { status: "failing", faults, ...shown },
     { status: 503, headers: { ...headers, "retry-after": "1" } },
   );
 }
 
-async function findFaults({ db, cache, keyring }: Services): Promise<Fault[]> {
+export async function findFaults({ db, cache, keyring }: Services): Promise<Fault[]> {
   const checks: Record<string, Promise<unknown>> = {
     DB: missingTablesProblem(db),
     KEYS: cache.check(),
@@ -31,9 +44,30 @@ async function findFaults({ db, cache, keyring }: Services): Promise<Fault[]> {
   return outcomes.filter((outcome): outcome is Fault => typeof outcome.problem === "string");
 }
 
+async function readDetails(services: Services): Promise<Details> {
+  return services.relays ? { relays: (await relayStatus(services, { onlyInUse: true })).items } : {};
+}
+
+/** Reads at most once in each `interval`, however many ask. */
+function spaced<Value>(
+  interval: number,
+  read: (services: Services) => Promise<Value>,
+): (services: Services, background: Background) => Promise<Value> {
+  const flights = new Flights<Value>();
+  let last: { value: Value; at: number } | undefined;
+  return async (services, background) => {
+    if (!last || services.clock.now() - last.at >= interval)
+      last = {
+        value: await flights.share("read", background, () => read(services)),
+        at: services.clock.now(),
+      };
+    return last.value;
+  };
+}
+
 export function healthEndpoint(): Endpoint {
-  const flights = new Flights<Fault[]>();
-  let last = { faults: [] as Fault[], at: -Infinity };
+  const faultsOf = spaced(CHECK_INTERVAL, findFaults);
+  const detailsOf = spaced(DETAILS_INTERVAL, readDetails);
   return endpoint({
     method: "GET",
     path: "/health",
@@ -42,15 +76,12 @@ export function healthEndpoint(): Endpoint {
     answer: z.object({
       status: z.enum(["ok", "failing"]),
       faults: z.array(z.object({ part: z.string(), problem: z.string() })),
+      ...details.shape,
     }),
     async handle({ services, call }) {
-      if (services.clock.now() - last.at >= CHECK_INTERVAL) {
-        last = {
-          faults: await flights.share("check", call.background, () => findFaults(services)),
-          at: services.clock.now(),
-        };
-      }
-      return healthResponse(last.faults);
+      return healthResponse(
+        ...(await Promise.all([faultsOf(services, call.background), detailsOf(services, call.background)])),
+      );
     },
   });
 }

@@ -1,6 +1,6 @@
 import { importHmacKey, randomHex, utf8 } from "../base/bytes.ts";
 import type { Background } from "../base/env.ts";
-import { type Database, REQUEST_PATIENCE, rowsOf, sql } from "../storage/database.ts";
+import { type Database, REQUEST_PATIENCE, type Rows, rowsOf, sql } from "../storage/database.ts";
 import { Flights } from "../storage/flights.ts";
 import { SealedColumn, type StoredBytes } from "../storage/sealed.ts";
 import type { Vault } from "../vault/vault.ts";
@@ -9,14 +9,25 @@ export const sealedHashKeys = new SealedColumn("hash_keys", "id");
 
 const ID = "lookup";
 
+export const HASH_KEY = sql("SELECT sealed FROM hash_keys WHERE id = ?", ID);
+
+export function hashKeyOf(result: Rows | undefined): StoredBytes | undefined {
+  return rowsOf<{ sealed: StoredBytes }>(result)[0]?.sealed;
+}
+
+type FromRelay = (fromD1: () => Promise<StoredBytes>) => Promise<StoredBytes>;
+
 /** Keyed hashes, under a random key that is made on first use and rests sealed in D1. */
 export class KeyedHash {
   readonly #db: Database;
   readonly #vault: Vault;
+  readonly #fromRelay: FromRelay | undefined;
   readonly #flights = new Flights<CryptoKey>();
   #key: CryptoKey | undefined;
 
-  constructor(db: Database, vault: Vault) {
+  /** A key from a relay is for checking only. After a restore it may be one that D1 no longer has. */
+  constructor(db: Database, vault: Vault, fromRelay?: FromRelay) {
+    this.#fromRelay = fromRelay;
     this.#db = db;
     this.#vault = vault;
   }
@@ -38,20 +49,20 @@ export class KeyedHash {
   }
 
   async #load(): Promise<CryptoKey> {
-    const { sealed, sealed_by } = await sealedHashKeys.seal(this.#vault, ID, randomHex(32));
-    const [, result] = await this.#db.batch(
-      [
-        sql(
-          "INSERT OR IGNORE INTO hash_keys (id, sealed, sealed_by) VALUES (?, ?, ?)",
-          ID,
-          sealed,
-          sealed_by,
-        ),
-        sql("SELECT sealed FROM hash_keys WHERE id = ?", ID),
-      ],
-      REQUEST_PATIENCE,
-    );
-    const stored = rowsOf<{ sealed: StoredBytes }>(result)[0]?.sealed ?? [];
+    const fromD1 = (): Promise<StoredBytes> => this.#readOrMake();
+    if (!this.#fromRelay) return this.#open(await fromD1());
+    // A relay's copy may be sealed with a vault key that has since been retired.
+    return this.#open(await this.#fromRelay(fromD1)).catch(async () => this.#open(await fromD1()));
+  }
+
+  async #open(stored: StoredBytes): Promise<CryptoKey> {
     return importHmacKey(Uint8Array.fromHex(await sealedHashKeys.open<string>(this.#vault, ID, stored)));
+  }
+
+  async #readOrMake(): Promise<StoredBytes> {
+    const { sealed, sealed_by } = await sealedHashKeys.seal(this.#vault, ID, randomHex(32));
+    const insert = "INSERT OR IGNORE INTO hash_keys (id, sealed, sealed_by) VALUES (?, ?, ?)";
+    const [, result] = await this.#db.batch([sql(insert, ID, sealed, sealed_by), HASH_KEY], REQUEST_PATIENCE);
+    return hashKeyOf(result) ?? [];
   }
 }

@@ -51,10 +51,10 @@ export async function commit(
 }
 
 /** The last write, whoever made it, with the leases that stand now. */
-export async function lastCommit(db: Database): Promise<Commit> {
-  const [heads, leases] = await db.batch([
-    sql("SELECT seq, id FROM log_heads WHERE seq = (SELECT max(seq) FROM log_heads)"),
-    LEASES,
-  ]);
+export async function lastCommit(db: Database, patience?: number): Promise<Commit> {
+  const [heads, leases] = await db.batch(
+    [sql("SELECT seq, id FROM log_heads WHERE seq = (SELECT max(seq) FROM log_heads)"), LEASES],
+    patience,
+  );
   return { step: { head: rowsOf<Head>(heads)[0] ?? START }, leases: rowsOf<Lease>(leases) };
 }

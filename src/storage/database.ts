@@ -1,6 +1,7 @@
 import { pause, SECOND, within } from "../base/clock.ts";
 import type { Env } from "../base/env.ts";
 import { causeOf, Refusal } from "../base/errors.ts";
+import { hedged } from "./hedged.ts";
 
 export type Parameter = string | number | null | undefined | Uint8Array;
 
@@ -57,10 +58,19 @@ export class Database {
     this.#env = env;
   }
 
-  /** Runs the queries as one transaction, in one round trip. */
-  async batch(queries: Query[], patience = CONTROL_PATIENCE): Promise<D1Result[]> {
-    const { DB } = this.#env;
+  /**
+   * Runs the queries as one transaction, in one round trip. One call can hang while the next would work,
+   * so a slow one is sent again. The control plane's writes are not: they can be large, and must not land late.
+   */
+  batch(queries: Query[], patience = CONTROL_PATIENCE): Promise<D1Result[]> {
     const deadline = Date.now() + patience;
+    const send = (): Promise<D1Result[]> => this.#sendWithRetries(queries, deadline);
+    const mayDouble = patience === REQUEST_PATIENCE || queries.every(({ text }) => text.startsWith("SELECT"));
+    return mayDouble ? hedged(send(), patience / 4, send) : send();
+  }
+
+  async #sendWithRetries(queries: Query[], deadline: number): Promise<D1Result[]> {
+    const { DB } = this.#env;
     for (let attempt = 0; ; attempt++) {
       try {
         const statements = queries.map(({ text, parameters }) =>

@@ -2,17 +2,27 @@ import type { Clock } from "../base/clock.ts";
 import { SECOND } from "../base/clock.ts";
 import type { Background } from "../base/env.ts";
 import { Refusal } from "../base/errors.ts";
-import { type Database, REQUEST_PATIENCE, sql } from "./database.ts";
+import { type Database, REQUEST_PATIENCE, type Rows, rowsOf, sql } from "./database.ts";
 import { Flights } from "./flights.ts";
 import { TABLES } from "./tables.generated.ts";
 
+export const TABLE_NAMES = sql("SELECT name FROM sqlite_master WHERE type = 'table'");
+
+export function tableNamesOf(result: Rows | undefined): string[] {
+  return rowsOf<{ name: string }>(result).map(({ name }) => name);
+}
+
+export async function readTableNames(db: Database): Promise<string[]> {
+  return tableNamesOf((await db.batch([TABLE_NAMES], REQUEST_PATIENCE))[0]);
+}
+
 /** Says which tables are missing and what to do, or nothing where none is. Throws while D1 is down. */
 export async function missingTablesProblem(db: Database): Promise<string | undefined> {
-  const rows = await db.all<{ name: string }>(
-    sql("SELECT name FROM sqlite_master WHERE type = 'table'"),
-    REQUEST_PATIENCE,
-  );
-  const missing = TABLES.filter((table) => !rows.some(({ name }) => name === table));
+  return problemWith(await readTableNames(db));
+}
+
+function problemWith(names: string[]): string | undefined {
+  const missing = TABLES.filter((table) => !names.includes(table));
   if (missing.length === 0) return undefined;
   return `DB lacks the tables ${missing.join(", ")}; run "wrangler d1 migrations apply DB"`;
 }
@@ -21,14 +31,14 @@ export async function missingTablesProblem(db: Database): Promise<string | undef
 export class TableCheck {
   /** Once true, the check costs nothing more. */
   passed = false;
-  readonly #db: Database;
+  readonly #readNames: () => Promise<string[]>;
   readonly #clock: Clock;
   readonly #flights = new Flights<void>();
   #problem: string | undefined;
   #checkedAt: number | undefined;
 
-  constructor(db: Database, clock: Clock) {
-    this.#db = db;
+  constructor(readNames: () => Promise<string[]>, clock: Clock) {
+    this.#readNames = readNames;
     this.#clock = clock;
   }
 
@@ -45,7 +55,7 @@ export class TableCheck {
 
   async #check(): Promise<void> {
     try {
-      this.#problem = await missingTablesProblem(this.#db);
+      this.#problem = problemWith(await this.#readNames());
       this.passed = this.#problem === undefined;
     } catch {
       // What was last seen stands.

@@ -1,3 +1,4 @@
+import { HOUR } from "../base/clock.ts";
 import type { Claims } from "../config/claims.ts";
 import { endsOnlyEarlierTokens, keysFor, splitKey, type Traits } from "../revocation/rules.ts";
 import type { DueRevocation } from "../revocation/sweep.ts";
@@ -39,6 +40,9 @@ export interface TokenRow {
 export type TokenFilter = {
   [Column in "sub" | "type" | "tenant" | "client_id" | "sid"]?: string | undefined;
 };
+
+/** An API key's use is noted no more often than this. */
+export const LAST_USE_INTERVAL = HOUR;
 
 export const sealedClaims = new SealedColumn("tokens", "jti");
 

@@ -3,6 +3,7 @@ import { sweepAudit } from "../audit/trail.ts";
 import { eventChores } from "../events/chores.ts";
 import { sealedHashKeys } from "../keys/hash-keys.ts";
 import { peopleChores } from "../people/chores.ts";
+import { relayChores } from "../relay/chores.ts";
 import { logChores } from "../revocation/chores.ts";
 import { sweepRevocations } from "../revocation/sweep.ts";
 import type { Chores } from "../storage/chores.ts";
@@ -26,7 +27,7 @@ const tokenChores: Chores = {
   sealed: [sealedHashKeys, sealedClaims],
 };
 
-const PARTS = [tokenChores, logChores, peopleChores, appChores, eventChores];
+const PARTS = [tokenChores, logChores, relayChores, peopleChores, appChores, eventChores];
 
 export const JOBS = PARTS.flatMap(({ jobs = {} }) => Object.entries(jobs));
 export const SWEEPS = PARTS.flatMap(({ sweeps = {} }) => Object.entries(sweeps));

@@ -88,7 +88,7 @@ test("a configuration in code gets the local addresses too, and --origin replace
   const origin = await echoOrigin();
   onTestFinished(origin.close);
   const entry = `import { createGateway } from ${JSON.stringify(resolve("src/index.ts"))};
-    export { Keyring } from ${JSON.stringify(resolve("src/index.ts"))};
+    export { Keyring, Relay } from ${JSON.stringify(resolve("src/index.ts"))};
     export default createGateway({ issuer: "https://api.test", origin: "https://origin.test", base_path: "/gate" });`;
   const folder = withPackages(
     projectWith(workerWith({}, { main: "entry.js", vars: undefined }), { "entry.js": entry }),

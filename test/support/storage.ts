@@ -1,8 +1,8 @@
 import { env } from "cloudflare:workers";
 
-export type Part = "DB" | "KEYS" | "KEYRING";
+export type Part = "DB" | "KEYS" | "KEYRING" | "RELAY";
 
-/** A fault gets the real call, to make or not, and what is being asked: SQL, a KV key or a keyring method. */
+/** A fault gets the real call, to make or not, and what is being asked: SQL, a KV key, a keyring method, or "REGION method". */
 export type Fault = (real: () => Promise<any>, what: string) => Promise<any>;
 
 export const down: Fault = () => Promise.reject(new Error("Network connection lost."));

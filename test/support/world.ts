@@ -3,6 +3,7 @@ import { env } from "cloudflare:workers";
 import { exportJWK, generateKeyPair, SignJWT } from "jose";
 import { onTestFinished, vi } from "vitest";
 import { createGateway } from "../../src/index.ts";
+import { createRelays } from "./relays.ts";
 import { type Fault, intercepted, type Part } from "./storage.ts";
 
 export const GATEWAY = "https://api.test";
@@ -34,23 +35,26 @@ async function echo(request: Request) {
   });
 }
 
-/** One isolate: a gateway of its own over the shared storage. */
+/** One isolate: a gateway of its own over the shared storage. It has relays where `bindings.RELAY` is `true`. */
 function createIsolate(world, config, bindings, options) {
   const gateway = createGateway(config, { clock: world.clock, ...options });
   /** Each storage call that it made, as "PART what". */
   const calls: string[] = [];
   const faults: Partial<Record<Part, Fault>> = {};
-  const storage = intercepted((part, what, real) => {
+  const intercept = (part, what, real) => {
     calls.push(`${part} ${what}`);
     const fault = faults[part] ?? world.faults[part];
     return fault ? fault(real, what) : real();
-  });
+  };
+  const storage = intercepted(intercept);
+  const RELAY = bindings.RELAY === true ? world.relays.binding(intercept) : bindings.RELAY;
   // Tests of AUTH_LIMIT pass it in: its counters outlive a test.
-  const isolateEnv = { ...env, AUTH_LIMIT: undefined, ...storage, ...bindings };
+  const isolateEnv = { ...env, AUTH_LIMIT: undefined, ...storage, ...bindings, RELAY };
   const pending: Promise<unknown>[] = [];
   const context = { waitUntil: (work) => pending.push(work) };
   const settle = async () => {
     while (pending.length > 0) await Promise.allSettled(pending.splice(0));
+    await world.relays.settle();
   };
 
   /** Answers as soon as the gateway does, with its background work still running. */
@@ -160,6 +164,7 @@ export async function createWorld() {
     clock: fakeClock(),
     /** Faults for every isolate. Each isolate has its own `faults` too. */
     faults: {} as Partial<Record<Part, Fault>>,
+    relays: createRelays(() => world.faults),
     /** Handlers by URL origin. */
     network: { [ORIGIN]: echo } as Record<string, (request: Request) => Response | Promise<Response>>,
     /** Each request that left the gateway. */

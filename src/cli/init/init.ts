@@ -10,7 +10,7 @@ import { completeManifest, packageHome, parseManifest, SCRIPTS } from "./manifes
 const ENTRY = "src/gateway.ts";
 const ENTRY_CODE = `import { createGateway } from "gatehouse";
 
-export { Keyring } from "gatehouse";
+export { Keyring, Relay } from "gatehouse";
 
 // With no argument, the configuration is [vars.GATEWAY] in wrangler.toml.
 export default createGateway();

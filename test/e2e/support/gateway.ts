@@ -10,7 +10,14 @@ export const { ADMIN_TOKEN, VAULT_KEYS } = process.env;
  * Runs the deployable bundle in workerd with the bindings of the real wrangler.toml, on a direct socket.
  * `config` may be a function of the gateway's URL. Each of `isolates` is a Worker of its own over the same storage.
  */
-export async function startGateway({ config, isolates = 1, bindings = {}, worker = {}, otherWorkers = [] }) {
+export async function startGateway({
+  config,
+  isolates = 1,
+  relays = true,
+  bindings = {},
+  worker = {},
+  otherWorkers = [],
+}) {
   const ports = [];
   for (let index = 0; index < isolates; index++) ports.push(await freePort());
   const urls = ports.map((port) => `http://127.0.0.1:${port}`);
@@ -29,9 +36,12 @@ export async function startGateway({ config, isolates = 1, bindings = {}, worker
           modules: true,
           script: inject("bundle"),
           bindings: { GATEWAY, ADMIN_TOKEN, VAULT_KEYS, ...bindings, ...overrides },
-          durableObjects: {
-            KEYRING: { ...real.durableObjects.KEYRING, scriptName: index > 0 ? "gateway-0" : undefined },
-          },
+          durableObjects: Object.fromEntries(
+            ["KEYRING", ...(relays ? ["RELAY"] : [])].map((name) => [
+              name,
+              { ...real.durableObjects[name], scriptName: index > 0 ? "gateway-0" : undefined },
+            ]),
+          ),
           unsafeDirectSockets: [{ host: "127.0.0.1", port }],
           ...worker,
         })),
