@@ -135,6 +135,46 @@ CREATE TABLE attempts (
 ) WITHOUT ROWID;
 CREATE INDEX attempts_by_expiry ON attempts (expires_at);
 
+CREATE INDEX people_by_status ON people (status);
+
+-- A copy of people.roles and people.status, for listing people by role.
+CREATE TABLE person_roles (
+  number INTEGER NOT NULL, -- people.number
+  role TEXT NOT NULL,
+  status TEXT NOT NULL,
+  PRIMARY KEY (number, role)
+) WITHOUT ROWID;
+INSERT OR IGNORE INTO person_roles (number, role, status)
+  SELECT number, held.value ->> 'role', status FROM people, json_each(people.roles) AS held WHERE json_valid(people.roles);
+CREATE INDEX person_roles_by_role ON person_roles (role, number);
+CREATE INDEX person_roles_by_role_and_status ON person_roles (role, status, number);
+
+-- 1 for a person who has several identities from one provider.
+ALTER TABLE people ADD COLUMN doubled INTEGER NOT NULL DEFAULT 0;
+UPDATE people SET doubled = 1
+  WHERE id IN (SELECT person_id FROM identities GROUP BY person_id, provider HAVING count(*) > 1);
+CREATE INDEX people_doubled ON people (status) WHERE doubled = 1;
+CREATE INDEX people_doubled_in_order ON people (doubled) WHERE doubled = 1;
+
+-- Who last changed the address: 'hand' (the person or an admin), 'provider', or NULL for nobody.
+-- Until now only the audit trail knew.
+ALTER TABLE people ADD COLUMN moved_by TEXT;
+UPDATE people SET moved_by = 'hand' WHERE id IN (
+  SELECT target FROM audit, json_each(audit.details, '$.fields') AS field
+  WHERE action IN ('person.changed', 'person.suspended', 'person.reinstated') AND field.value = 'email');
+
+-- When the provider last renewed the identity's tokens. A sign-in sets used_at.
+ALTER TABLE identities ADD COLUMN renewed_at INTEGER;
+
+-- Finds the tokens that came of one session at a provider.
+CREATE INDEX tokens_by_provider_session ON tokens (terms ->> '$.via.session')
+  WHERE terms ->> '$.via.session' IS NOT NULL;
+
+-- Always empty. A D1 transaction cannot branch, so one that must not go through tries to add a row here.
+CREATE TABLE preconditions (
+  broken INTEGER NOT NULL CONSTRAINT precondition_holds CHECK (false)
+);
+
 -- A hash of the part that a refresh token shares with its successors, by which one is known once its row has gone.
 ALTER TABLE tokens ADD COLUMN family TEXT;
 CREATE INDEX tokens_by_family ON tokens (family) WHERE family IS NOT NULL;
@@ -259,4 +299,4 @@ CREATE TABLE IF NOT EXISTS d1_migrations (
   name TEXT UNIQUE,
   applied_at TIMESTAMP DEFAULT CURRENT_TIMESTAMP NOT NULL
 );
-INSERT INTO d1_migrations (name) VALUES ('0001_tokens_and_revocations.sql'), ('0002_apps_and_audit.sql'), ('0003_people.sql'), ('0005_token_families_and_indexes.sql'), ('0006_relay_leases.sql'), ('0007_outside_apps.sql'), ('0008_sign_out.sql');
+INSERT INTO d1_migrations (name) VALUES ('0001_tokens_and_revocations.sql'), ('0002_apps_and_audit.sql'), ('0003_people.sql'), ('0004_people_lists_and_links.sql'), ('0005_token_families_and_indexes.sql'), ('0006_relay_leases.sql'), ('0007_outside_apps.sql'), ('0008_sign_out.sql');

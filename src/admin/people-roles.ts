@@ -47,7 +47,9 @@ export const peopleRoleEndpoints: Endpoint[] = [
       }
       const changed = await changePerson(exchange, async () => {
         const before = await namedPerson(exchange);
-        const isHeld = before.roles.some((held) => held.role === role && held.client_id === client_id);
+        const isHeld = before.roles.some(
+          (held) => held.role === role && held.client_id === client_id && !held.provider,
+        );
         const record = {
           action: "person.role_granted",
           target: before.id,

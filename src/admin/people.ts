@@ -2,7 +2,8 @@ import * as z from "zod";
 import { Refusal } from "../base/errors.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
 import { describeEnforcement, enforcementFields } from "../http/enforcement.ts";
-import { pageOf, paging, reason, text, timeText } from "../http/fields.ts";
+import { flag, pageOf, paging, reason, text, timeText } from "../http/fields.ts";
+import { invalid } from "../http/input.ts";
 import {
   type Changed,
   changePerson,
@@ -11,13 +12,12 @@ import {
   erasePerson,
 } from "../people/changes.ts";
 import { describePeople, describePerson, personItem } from "../people/description.ts";
-import { newPerson, type Person, withProfile } from "../people/person.ts";
+import { NO_DETAILS, type Person, withProfile } from "../people/person.ts";
 import { emailField, passwordField, profileChanges } from "../people/profile.ts";
-import { findPerson, listPeople } from "../people/table.ts";
+import { findPersonEvenIfDamaged, listPeople } from "../people/table.ts";
 import { hashPassword } from "../vault/password.ts";
-import { roleNames } from "./roles.ts";
 
-const status = z.enum(["active", "suspended"]);
+export const personStatus = z.enum(["active", "suspended"]);
 
 export const changedPerson = personItem.extend({
   ...enforcementFields,
@@ -35,7 +35,7 @@ export async function describeChange(
 }
 
 export async function namedPerson(exchange: Exchange): Promise<Person> {
-  const person = await findPerson(exchange, exchange.param("id"));
+  const person = await findPersonEvenIfDamaged(exchange, exchange.param("id"));
   if (!person) throw new Refusal("not_found", "No person has that id.");
   return person;
 }
@@ -49,66 +49,49 @@ function endingFor(before: Person, person: Person): Ending | undefined {
   return undefined;
 }
 
+/** The person to apply changes to. Of a damaged one only the status can change, until it is started again. */
+function editable(person: Person, startAgain: true | undefined, changes: object): Person {
+  const isDamaged = person.damage !== undefined;
+  if (startAgain) {
+    if (!isDamaged)
+      throw new Refusal("conflict", "The person is not damaged, so start_again does not apply.");
+    if (!("email" in changes)) throw invalid("email: is required with start_again");
+    return { ...person, ...NO_DETAILS, damage: undefined };
+  }
+  if (!isDamaged || Object.keys(changes).every((field) => field === "status")) return person;
+  throw new Refusal(
+    "conflict",
+    `The person's record is damaged. ${person.damage} Put the vault key back, erase the person, or send start_again with an email.`,
+  );
+}
+
 function actionFor(before: Person, person: Person): string {
+  if (person.damage !== before.damage) return "person.started_again";
   if (person.status === before.status) return "person.changed";
   return person.status === "suspended" ? "person.suspended" : "person.reinstated";
 }
 
 export const peopleEndpoints: Endpoint[] = [
   endpoint({
-    method: "POST",
-    path: "/admin/people",
-    summary: "Invite a person: add their address, so that they may sign in",
-    admin: "admin",
-    body: profileChanges.extend({
-      email: emailField,
-      email_verified: z.boolean().default(false),
-      password: passwordField.optional(),
-      roles: z
-        .array(z.union([text(256), z.int()]))
-        .max(100)
-        .default([]),
-      reason: reason.optional(),
-    }),
-    statuses: [201],
-    answer: personItem,
-    async handle(exchange) {
-      const { services, body, audit } = exchange;
-      const { email, email_verified, password, roles: references, reason: why, ...corrections } = body;
-      const roles = roleNames(services, references);
-      const details = {
-        email,
-        email_verified,
-        corrections,
-        password: password && (await hashPassword(password)),
-      };
-      const person = {
-        ...newPerson(services.clock.now(), details),
-        roles: roles.map((role) => ({ role, client_id: null })),
-      };
-      await changePerson(exchange, async () => {
-        await checkAddressIsFree(exchange, email, person.id);
-        const record = audit({
-          action: "person.invited",
-          target: person.id,
-          reason: why,
-          details: { roles },
-        });
-        return { before: undefined, person, alongside: [record] };
-      });
-      return describePerson(exchange, person);
-    },
-  }),
-
-  endpoint({
     method: "GET",
     path: "/admin/people",
-    summary: "List people, or find one by address",
+    summary: "List people, by status or role too, or find one by address",
     admin: "read",
-    query: z.strictObject({ ...paging, email: emailField.optional(), status: status.optional() }),
+    query: z.strictObject({
+      ...paging,
+      email: emailField.optional(),
+      status: personStatus.optional(),
+      role: text(256).optional().describe("A role's name or id, granted for any app."),
+      doubled: flag.optional().describe("People who have several identities from one provider."),
+    }),
     answer: pageOf(personItem),
     async handle(exchange) {
-      const { items, next_cursor } = await listPeople(exchange, exchange.query, exchange.query);
+      const { services, query } = exchange;
+      const [role] = services.roles.names(query.role === undefined ? [] : [query.role]);
+      const { items, next_cursor } = await listPeople(exchange, { ...query, role }, query);
+      // A role that has left the configuration can still be held, so only an empty answer is taken for a slip.
+      const problem = role && items.length === 0 && !query.cursor && services.roles.problemWith(role);
+      if (problem) throw invalid(`role: ${problem}`);
       return { items: await describePeople(exchange, items), next_cursor };
     },
   }),
@@ -132,20 +115,28 @@ export const peopleEndpoints: Endpoint[] = [
       email: emailField.optional(),
       email_verified: z.boolean().optional(),
       password: passwordField.nullish(),
-      status: status.optional(),
+      status: personStatus.optional(),
+      start_again: z
+        .literal(true)
+        .optional()
+        .describe("For a damaged person: throws away the details that will not open. Needs an email."),
       reason: reason.optional(),
     }),
     answer: changedPerson,
     async handle(exchange) {
-      const { reason: why, ...changes } = exchange.body;
+      const { reason: why, start_again, ...changes } = exchange.body;
       const { email, email_verified, password, status: newStatus, ...corrections } = changes;
       const hash = password ? await hashPassword(password) : undefined;
       const changed = await changePerson(exchange, async () => {
         const before = await namedPerson(exchange);
+        const base = editable(before, start_again, changes);
         const isMoving = email !== undefined && email !== before.email;
         if (isMoving) await checkAddressIsFree(exchange, email, before.id);
-        const person = {
-          ...withProfile(before, { corrections }),
+        const person: Person = {
+          ...withProfile(base, { corrections }),
+          moved_by: isMoving ? "hand" : before.moved_by,
+          // An admin who names the address has looked into whose it is.
+          ...(email !== undefined && { disputed: undefined, refused: undefined }),
           email: email ?? before.email,
           email_verified: email_verified ?? (before.email_verified && !isMoving),
           password: password === undefined ? before.password : hash,

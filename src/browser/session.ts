@@ -1,16 +1,19 @@
 import { Refusal } from "../base/errors.ts";
 import { changePerson } from "../people/changes.ts";
 import type { Person } from "../people/person.ts";
-import { endSession, findSession, type Session, sessionGrant } from "../people/sessions.ts";
+import type { Via } from "../people/provider-sessions.ts";
+import { endSession, type Session, sessionGrant } from "../people/sessions.ts";
 import { findPerson } from "../people/table.ts";
 import { mintTicket } from "../people/tickets.ts";
 import type { Query } from "../storage/database.ts";
+import { sessionOf } from "./allowance.ts";
+import { deviceName } from "./device.ts";
 import { nextUrl, redirect } from "./onward.ts";
 import { startAgain, suspended } from "./setback.ts";
 import type { Visit } from "./visit.ts";
 
 export function currentSession(visit: Visit): Promise<Session | undefined> {
-  return findSession(visit, visit.browser.cookie("session"));
+  return sessionOf(visit, visit.browser.cookie("session"));
 }
 
 /** The audit record of something that a person did themselves. */
@@ -39,10 +42,10 @@ export async function signOut(visit: Visit, sub: string, sid: string): Promise<v
 export async function signIn(
   visit: Visit,
   proven: Person,
-  provider: string,
+  via: Via,
   alongside: Query[] = [],
 ): Promise<Response> {
-  const { services, browser, onward } = visit;
+  const { services, call, browser, onward } = visit;
   const { config, clock } = services;
   const ttl = config.tokens.refresh_ttl;
   const earlier = await currentSession(visit);
@@ -58,13 +61,13 @@ export async function signIn(
     if (!before || before.password !== proven.password || before.email !== proven.email) {
       throw startAgain("the person changed during the sign-in");
     }
-    const session = await mintTicket(visit, "session", sessionGrant(before.id, sid, clock.now()), ttl).catch(
-      (error: unknown) => {
-        throw error instanceof Refusal && error.code === "conflict" ? suspended() : error;
-      },
-    );
+    const grant = sessionGrant(before.id, sid, clock.now(), via);
+    const device = deviceName(call.headers.get("user-agent"));
+    const session = await mintTicket(visit, "session", grant, ttl, [], device).catch((error: unknown) => {
+      throw error instanceof Refusal && error.code === "conflict" ? suspended() : error;
+    });
     token = session.token;
-    const record = personRecord(visit, "person.signed_in", before.id, { provider, sid });
+    const record = personRecord(visit, "person.signed_in", before.id, { provider: via.provider, sid });
     return {
       before,
       person: { ...before, last_sign_in_at: clock.now() },
@@ -72,6 +75,8 @@ export async function signIn(
     };
   });
   browser.set("session", token, ttl);
-  browser.clear("access");
+  browser.clear("access", "choose");
+  // Made now, so that no two tabs race to make it for their forms.
+  await browser.mark("form");
   return redirect(nextUrl(config, onward.next));
 }

@@ -13,17 +13,21 @@ interface Wording {
   reason: string;
   /** Without it, the page offers to sign in. */
   action?: Action;
+  /** A second way on. */
+  alternative?: Action;
 }
 
 /** A refusal that is worded for a person. */
 export class Setback extends Refusal {
   readonly title: string;
   readonly action: Action | undefined;
+  readonly alternative: Action | undefined;
 
-  constructor(code: ErrorCode, { title, advice, reason, action }: Wording) {
+  constructor(code: ErrorCode, { title, advice, reason, action, alternative }: Wording) {
     super(code, advice, { reason });
     this.title = title;
     this.action = action;
+    this.alternative = alternative;
   }
 }
 

@@ -1,10 +1,11 @@
 import * as z from "zod";
 import { checkSameSite } from "../access/credential.ts";
 import { asRefusal, Refusal } from "../base/errors.ts";
+import { isObject } from "../config/claims.ts";
 import type { Config } from "../config/schema.ts";
 import type { Endpoint, Exchange } from "../http/endpoint.ts";
 import { Browser } from "./browser.ts";
-import type { Onward } from "./onward.ts";
+import { nextField, type Onward } from "./onward.ts";
 import type { FormView } from "./pages/form.ts";
 import { troublePage } from "./pages/trouble.ts";
 
@@ -22,6 +23,11 @@ interface PageEndpoint<QueryValues, Body>
   > {
   /** Apps may post to it from their own sites, so its handler decides what such a request may do. */
   takesForeignForms?: boolean;
+  /**
+   * Its form may be the first that a browser gets. Tabs that open together each set the cookie that forms are tied
+   * to, and only the last one's stays, so the browser's own word that the form is this site's is enough too.
+   */
+  mayComeFirst?: boolean;
   handle(visit: Visit<QueryValues, Body>): Promise<Response>;
 }
 
@@ -43,9 +49,17 @@ export function fieldErrors(error: z.ZodError): Record<string, string> {
   return Object.fromEntries(error.issues.map(({ path, message }) => [path[0], message]));
 }
 
-async function checkOwnForm({ services, call, browser, body }: Visit): Promise<void> {
+function textIn(fields: unknown, name: string): string | undefined {
+  const value = isObject(fields) ? fields[name] : undefined;
+  return typeof value === "string" ? value : undefined;
+}
+
+async function checkOwnForm({ services, call, browser, body }: Visit, mayComeFirst = false): Promise<void> {
   checkSameSite(call, services.config);
-  if (await browser.hasMark("form", Object(body).csrf)) return;
+  const csrf = textIn(body, "csrf");
+  if (await browser.hasMark("form", csrf)) return;
+  const isOwnSites = call.headers.get("sec-fetch-site") === "same-origin";
+  if (mayComeFirst && isOwnSites && csrf && browser.cookie("browser")) return;
   throw new Refusal("cross_site_request", "The form is not one that this browser was given.");
 }
 
@@ -54,16 +68,18 @@ export function page<QueryValues, Body>(
   config: Config,
   definition: PageEndpoint<QueryValues, Body>,
 ): Endpoint {
-  const { takesForeignForms, handle, ...described } = definition;
+  const { takesForeignForms, mayComeFirst, handle, ...described } = definition;
   const endpoint: Endpoint<QueryValues, Body> = {
     ...described,
     isForm: true,
+    isPage: true,
     refuse: (refusal, call, route) => troublePage(config, refusal, call, route),
     async handle(exchange) {
-      const { next, fresh }: Onward = Object(exchange.body ?? exchange.query);
-      const visit = { ...exchange, browser: new Browser(config, exchange.call), onward: { next, fresh } };
+      const fields = exchange.body ?? exchange.query;
+      const onward = { next: nextField.parse(textIn(fields, "next")), fresh: textIn(fields, "fresh") };
+      const visit = { ...exchange, browser: new Browser(config, exchange.call), onward };
       try {
-        if (described.method === "POST" && !takesForeignForms) await checkOwnForm(visit);
+        if (described.method === "POST" && !takesForeignForms) await checkOwnForm(visit, mayComeFirst);
         return visit.browser.finish(await handle(visit));
       } catch (error) {
         const route = config.base_path + described.path;

@@ -1,7 +1,7 @@
 import type { Config } from "./schema.ts";
 
 /** `access` holds a `sign_in` route's token. The others are the gateway's alone, and no origin is sent them. */
-export type OwnCookie = "access" | "session" | "browser" | `flow_${string}`;
+export type OwnCookie = "access" | "session" | "browser" | "choose" | `flow_${string}`;
 
 /** No other host can set a `__Host-` cookie. Browsers take one only over https. */
 export function cookieName({ issuer }: Config, cookie: OwnCookie): string {
@@ -9,5 +9,5 @@ export function cookieName({ issuer }: Config, cookie: OwnCookie): string {
 }
 
 export function ownCookieNamed(name: string): string | undefined {
-  return /^(?:__Host-)?gatehouse_(access|session|browser|flow_\w+)$/.exec(name)?.[1];
+  return /^(?:__Host-)?gatehouse_(access|session|browser|choose|flow_\w+)$/.exec(name)?.[1];
 }

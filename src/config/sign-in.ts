@@ -1,6 +1,7 @@
 import * as z from "zod";
 import { normalizeEmail } from "../vault/normalize.ts";
-import { bindingName, issuerUrl, nonEmpty, scopeName } from "./values.ts";
+import { type EventsConfig, eventsTable } from "./events.ts";
+import { bindingName, claimPath, duration, issuerUrl, nonEmpty, oneOrMore, scopeName } from "./values.ts";
 
 /** An address, or an `@domain`, spelt as people's addresses are when they are compared with it. */
 function spelling(hint: string, isDomainAllowed: boolean): z.ZodType<string, string> {
@@ -14,6 +15,17 @@ function spelling(hint: string, isDomainAllowed: boolean): z.ZodType<string, str
     }
   });
 }
+
+/** Entra's addresses for many tenants at once. Anyone can make a tenant, so what one says of its users proves little. */
+export function isSharedEntraIssuer(issuer: string): boolean {
+  return /^https?:\/\/[^/]+\/(common|organizations|consumers)(\/v2\.0)?\/?$/i.test(issuer);
+}
+
+/** Which of a claim's values stand for which roles. */
+const providerRoles = z.strictObject({
+  claim: claimPath,
+  map: z.record(nonEmpty, oneOrMore(z.union([nonEmpty, z.int()]))),
+});
 
 const provider = z.strictObject({
   type: z.enum(["google", "github", "oidc", "password", "custom"]),
@@ -30,6 +42,13 @@ const provider = z.strictObject({
   scopes: z.array(scopeName).optional(),
   parameters: z.record(nonEmpty, z.string()).optional(),
   trust_email: z.boolean().optional(),
+  email_claim: nonEmpty.optional(),
+  roles: providerRoles.optional(),
+  recheck: duration("1s").optional(),
+  events: z
+    .union([z.boolean(), eventsTable])
+    .transform((events): EventsConfig | undefined => (events === true ? {} : events || undefined))
+    .optional(),
 });
 
 export type ProviderConfig = z.output<typeof provider>;
@@ -53,4 +72,5 @@ const mail = z.strictObject({
 export const signInKeys = {
   providers: providers.default({}),
   mail: mail.optional(),
+  personal_details_scope: scopeName.optional(),
 };

@@ -1,3 +1,5 @@
+import type { Identity } from "../access/identity.ts";
+import { BUILT_IN_APP, isOutsideId } from "../apps/apps.ts";
 import { Refusal } from "../base/errors.ts";
 import type { Person } from "../people/person.ts";
 import { activePerson } from "../people/sessions.ts";
@@ -8,15 +10,44 @@ export function nobody(): Refusal {
   return new Refusal("token_unknown", "The token is not that of a person who has an account here.");
 }
 
-/** An exchanged token can carry any `sub` that another issuer chose, so it stands for no person. */
-export async function tokenHolder(
-  exchange: Exchange,
-  anyScope?: string[],
-): Promise<{ person: Person; scopes: string[]; roles: string[] }> {
-  const { sub, scopes, roles, lineage } = await requireOwnToken(exchange.services, exchange.call, anyScope);
+async function personOf(exchange: Exchange, { sub, lineage }: Identity): Promise<Person> {
+  // An exchanged token can carry any `sub` that another issuer chose, so it stands for no person.
   if (lineage.length > 1)
     throw new Refusal("issuer_not_allowed", "An exchanged token does not open a person's data.");
   const person = sub && (await activePerson(exchange, sub));
   if (!person) throw nobody();
-  return { person, scopes, roles };
+  return person;
+}
+
+export async function tokenHolder(
+  exchange: Exchange,
+  anyScope?: string[],
+): Promise<{ person: Person; scopes: string[]; roles: string[] }> {
+  const identity = await requireOwnToken(exchange.services, exchange.call, anyScope);
+  return { person: await personOf(exchange, identity), scopes: identity.scopes, roles: identity.roles };
+}
+
+/** Without `personal_details_scope`, a token that was plainly made for something narrower is still refused. */
+function checkIsGeneral({ key, client_id = "", scopes, claims }: Identity): void {
+  // An API key is the one own token that no key signed.
+  if (key === undefined || isOutsideId(client_id)) {
+    const what = key === undefined ? "An API key" : "An outside app's token";
+    throw new Refusal("scope_missing", `${what} does not open a person's own details.`);
+  }
+  // An app that asks for a role's scope gets it through the role, with no `scope` claim.
+  const hasScopes = client_id === BUILT_IN_APP.client_id ? claims.scope !== undefined : scopes.length > 0;
+  if (hasScopes && !scopes.includes("openid")) {
+    throw new Refusal("scope_missing", "A token that has scopes needs openid among them here.", {
+      scopes: ["openid"],
+    });
+  }
+}
+
+/** The person whose token may read, change and erase their account. */
+export async function accountHolder(exchange: Exchange): Promise<Person> {
+  const { services, call } = exchange;
+  const scope = services.config.personal_details_scope;
+  const identity = await requireOwnToken(services, call, scope === undefined ? undefined : [scope]);
+  if (scope === undefined && identity.lineage.length === 1) checkIsGeneral(identity);
+  return personOf(exchange, identity);
 }

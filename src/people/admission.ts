@@ -1,26 +1,50 @@
+import { HOUR } from "../base/clock.ts";
 import type { ProviderConfig } from "../config/sign-in.ts";
 import type { Query } from "../storage/database.ts";
+import { isDisputed, withProvidersAddress } from "./addresses.ts";
 import { type Change, changePerson } from "./changes.ts";
-import { type Credentials, findIdentity, identityHash, writeIdentity } from "./identities.ts";
-import { newPerson, type Person, withProfile } from "./person.ts";
+import {
+  type Credentials,
+  findIdentity,
+  identitiesOf,
+  isAnothersAt,
+  type LinkedIdentity,
+} from "./identities.ts";
+import { hasLostRole, newPerson, type Person, withProfile, withRolesFrom } from "./person.ts";
 import type { Profile } from "./profile.ts";
-import { findPerson, findPersonByEmail, type PeopleContext } from "./table.ts";
+import { findHolder, findPerson, type PeopleContext } from "./table.ts";
 
 /** Someone whom a provider vouches for. */
 export interface Newcomer {
   provider: string;
   uid: string;
+  /** As `identityHash` makes it. */
+  hash: string;
   /** Only those that the provider has verified, in their normal spelling, the main one first. */
   addresses: string[];
   profile: Profile;
   credentials: Credentials | undefined;
+  /** The roles that the provider's groups stand for. `undefined`: it could not say just now. */
+  roles: string[] | undefined;
+  /** The provider failed to say all that it knows, so the lack of an address shows nothing. */
+  isIncomplete: boolean;
 }
 
+/**
+ * - `no_account`: there is none, and `allow` gives none.
+ * - `address_taken`: the address is that of a person who is someone else at the provider.
+ * - `incomplete`: what the provider left unsaid is needed.
+ */
+export type Rejection = "no_account" | "address_taken" | "incomplete";
+
 export interface Doorkeeper {
-  /** The error for someone who has no account and may not get one. */
-  turnAway(): Error;
-  record(action: string, personId: string): Query;
+  turnAway(why: Rejection): Error;
+  record(action: string, personId: string, details?: Record<string, unknown>): Query;
+  /** Throws where a person who exists is signing in too often. */
+  beforeWriting(personId: string): Promise<void>;
 }
+
+const MOST_REFUSED = 3;
 
 /** Whether the holder of this verified address may have an account without an invitation. */
 export function isAllowed(allow: ProviderConfig["allow"], email: string): boolean {
@@ -28,62 +52,116 @@ export function isAllowed(allow: ProviderConfig["allow"], email: string): boolea
   return allow.includes(email) || allow.includes(email.slice(email.indexOf("@")));
 }
 
-async function holderOf(context: PeopleContext, addresses: string[]): Promise<Person | undefined> {
-  for (const email of addresses) {
-    const person = await findPersonByEmail(context, email);
-    if (person) return person;
-  }
-  return undefined;
+function allowOf({ services }: PeopleContext, { provider }: Newcomer): ProviderConfig["allow"] {
+  return services.config.providers[provider]?.allow ?? "invited";
 }
 
-function register(
-  { services }: PeopleContext,
-  { provider, addresses }: Newcomer,
-  keeper: Doorkeeper,
-): Person {
-  const allow = services.config.providers[provider]?.allow ?? "invited";
-  const email = addresses.find((address) => isAllowed(allow, address));
+function register(context: PeopleContext, newcomer: Newcomer, keeper: Doorkeeper): Person {
+  const allow = allowOf(context, newcomer);
+  const email = newcomer.addresses.find((address) => isAllowed(allow, address));
+  if (newcomer.isIncomplete && newcomer.addresses.length === 0) throw keeper.turnAway("incomplete");
   // An address that is not verified is not kept: it would let its claimant sit in its owner's place.
-  if (email === undefined && allow !== "anyone") throw keeper.turnAway();
-  return newPerson(services.clock.now(), { email, email_verified: email !== undefined });
+  if (email === undefined && allow !== "anyone") throw keeper.turnAway("no_account");
+  return newPerson(context.services.clock.now(), { email, email_verified: email !== undefined });
 }
 
-/** Whoever knew a password that was set before the address was proven need not be its owner. */
-async function withProvenAddress(
+/** A provider hands an address that someone has given up to someone else, who must not inherit the account. */
+async function mayJoin(
   context: PeopleContext,
-  person: Person,
-  addresses: string[],
-): Promise<Pick<Change, "person" | "ends">> {
-  const email = person.email ?? addresses[0];
-  if (person.email_verified || email === undefined || !addresses.includes(email)) return { person };
-  if (person.email === undefined && (await findPersonByEmail(context, email))) return { person };
-  const ends = person.password
-    ? { reason: "A password from before the address was verified was removed." }
-    : undefined;
-  return { person: { ...person, email, email_verified: true, password: undefined }, ends };
+  holder: Person,
+  { provider, uid }: Newcomer,
+): Promise<boolean> {
+  if (isDisputed(holder)) return false;
+  const linked = await identitiesOf(context, [holder.id]);
+  const rivals = await Promise.all(linked.map((identity) => isAnothersAt(context, provider, uid, identity)));
+  return !rivals.includes(true);
+}
+
+/** Keeps who was turned away, for an admin to link. A repeat within the hour writes nothing. */
+function refusal(holder: Person, { provider, uid }: Newcomer, now: number, keeper: Doorkeeper): Change {
+  const refused = holder.refused ?? [];
+  const earlier = refused.find((each) => each.provider === provider && each.uid === uid);
+  if (earlier && now - earlier.at < HOUR) return { before: holder, person: holder, alongside: [] };
+  const kept = [{ provider, uid, at: now }, ...refused.filter((each) => each !== earlier)];
+  // An address that the person chose never depended on the provider's word.
+  const disputed = holder.moved_by === "hand" ? undefined : holder.email;
+  return {
+    before: holder,
+    person: { ...holder, refused: kept.slice(0, MOST_REFUSED), disputed },
+    alongside: [keeper.record("person.link_refused", holder.id)],
+  };
+}
+
+function identityOf(
+  { provider, uid, hash, addresses, credentials }: Newcomer,
+  known: LinkedIdentity | undefined,
+  person_id: string,
+  used_at: number,
+): LinkedIdentity {
+  return {
+    ...{ hash, person_id, provider, uid, used_at, renewed_at: null },
+    // Google sends a refresh token only with the first consent.
+    credentials: credentials && {
+      ...credentials,
+      refresh_token: credentials.refresh_token ?? known?.credentials?.refresh_token,
+    },
+    addresses: addresses.length > 0 || !known ? addresses : known.addresses,
+  };
+}
+
+async function welcome(
+  context: PeopleContext,
+  newcomer: Newcomer,
+  keeper: Doorkeeper,
+  { known, before }: { known: LinkedIdentity | undefined; before: Person | undefined },
+): Promise<Change> {
+  const { provider, profile, addresses, roles } = newcomer;
+  const informed = withProfile(before ?? register(context, newcomer, keeper), { provided: profile });
+  const allow = allowOf(context, newcomer);
+  const preferred = addresses.find((address) => isAllowed(allow, address)) ?? addresses[0];
+  const addressed = await withProvidersAddress(context, informed, known, addresses, preferred);
+  const person = withRolesFrom(addressed.person, provider, roles ?? []);
+  const isDemoted = hasLostRole(informed, person);
+  // An outage neither keeps a role that may have gone, nor takes one that may have stayed.
+  if (isDemoted && roles === undefined) throw keeper.turnAway("incomplete");
+
+  const record = (action: string, details?: Record<string, unknown>): Query =>
+    keeper.record(action, person.id, details);
+  const only = (one: Person, other: Person): Record<string, unknown>[] =>
+    one.roles.flatMap(({ role, provider: giver }) =>
+      giver === provider && !other.roles.some((held) => held.provider === provider && held.role === role)
+        ? [{ role, client_id: null }]
+        : [],
+    );
+  const reason = addressed.reason ?? (isDemoted ? "A provider no longer gives a role." : undefined);
+  return {
+    before,
+    person,
+    identities: [identityOf(newcomer, known, person.id, context.services.clock.now())],
+    ends: reason === undefined ? undefined : { reason },
+    alongside: [
+      ...(known ? [] : [record(before ? "person.linked" : "person.signed_up")]),
+      ...addressed.actions.map((action) => record(action)),
+      ...only(person, informed).map((grant) => record("person.role_granted", grant)),
+      ...only(informed, person).map((grant) => record("person.role_removed", grant)),
+    ],
+  };
 }
 
 /** Finds the person by their identity, failing that by a verified address, or else makes one if `allow` lets it. */
 export async function admit(context: PeopleContext, newcomer: Newcomer, keeper: Doorkeeper): Promise<Person> {
-  const { vault, clock } = context.services;
-  const { provider, uid, addresses, profile } = newcomer;
-  const hash = await identityHash(context, provider, uid);
-  const changed = await changePerson(context, async () => {
-    const known = await findIdentity(context, hash);
-    const before = known ? await findPerson(context, known.person_id) : await holderOf(context, addresses);
+  let isRefused = false;
+  const { person } = await changePerson(context, async (isRetry) => {
+    const known = await findIdentity(context, newcomer.hash);
+    const before = known
+      ? await findPerson(context, known.person_id)
+      : await findHolder(context, newcomer.addresses);
+    isRefused = before !== undefined && !known && !(await mayJoin(context, before, newcomer));
+    if (before && isRefused) return refusal(before, newcomer, context.services.clock.now(), keeper);
     if (before?.status === "suspended") return { before, person: before, alongside: [] };
-    const informed = withProfile(before ?? register(context, newcomer, keeper), { provided: profile });
-    const { person, ends } = await withProvenAddress(context, informed, addresses);
-    // Google sends a refresh token only with the first consent.
-    const credentials = newcomer.credentials && {
-      ...newcomer.credentials,
-      refresh_token: newcomer.credentials.refresh_token ?? known?.credentials?.refresh_token,
-    };
-    const identity = { hash, person_id: person.id, provider, uid, credentials, used_at: clock.now() };
-    const alongside = [await writeIdentity(vault, identity)];
-    if (!known) alongside.push(keeper.record(before ? "person.linked" : "person.signed_up", person.id));
-    if (ends) alongside.push(keeper.record("person.password_removed", person.id));
-    return { before, person, ends, alongside };
+    if (before && !isRetry) await keeper.beforeWriting(before.id);
+    return welcome(context, newcomer, keeper, { known, before });
   });
-  return changed.person;
+  if (isRefused) throw keeper.turnAway("address_taken");
+  return person;
 }

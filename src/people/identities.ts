@@ -1,6 +1,8 @@
+import type { ProviderConfig } from "../config/sign-in.ts";
 import { type Database, type Query, sql } from "../storage/database.ts";
-import { SealedColumn, type StoredBytes } from "../storage/sealed.ts";
+import { type Sealed, SealedColumn, type StoredBytes } from "../storage/sealed.ts";
 import type { Vault } from "../vault/vault.ts";
+import type { Write } from "./preconditions.ts";
 import type { PeopleContext } from "./table.ts";
 
 /** A provider's tokens for one person. */
@@ -15,6 +17,8 @@ export interface Credentials {
 interface Secrets {
   uid: string;
   credentials?: Credentials | undefined;
+  /** The addresses that the provider last verified. Older rows lack them. */
+  addresses?: string[] | undefined;
 }
 
 /** A person's account with a provider. */
@@ -23,34 +27,65 @@ export interface LinkedIdentity extends Secrets {
   person_id: string;
   provider: string;
   used_at: number;
+  /** When the provider last renewed its tokens, if it has since the sign-in. */
+  renewed_at: number | null;
+  /** Its sealed part will not open, so `uid` is empty. Its next sign-in writes it anew. */
+  isDamaged?: boolean;
 }
 
 type IdentityRow = Omit<LinkedIdentity, keyof Secrets> & { sealed: StoredBytes };
 
 export const sealedIdentities = new SealedColumn("identities", "hash");
 
-/** The issuer counts too, so that pointing a provider's name elsewhere hands nobody's account to a stranger. */
-export function identityHash(
+/** When the provider last vouched for the identity. */
+export function vouchedAt({ used_at, renewed_at }: LinkedIdentity): number {
+  return Math.max(used_at, renewed_at ?? 0);
+}
+
+function hashUnder(
   { services, call }: PeopleContext,
-  provider: string,
+  name: string,
+  { type, issuer }: Partial<ProviderConfig> = {},
   uid: string,
 ): Promise<string> {
-  const { type, issuer } = services.config.providers[provider] ?? {};
-  return services.keyedHash.of("identity", JSON.stringify([provider, issuer ?? type, uid]), call.background);
+  return services.keyedHash.of("identity", JSON.stringify([name, issuer ?? type, uid]), call.background);
+}
+
+/** The issuer counts too, so that pointing a provider's name elsewhere hands nobody's account to a stranger. */
+export function identityHash(context: PeopleContext, provider: string, uid: string): Promise<string> {
+  return hashUnder(context, provider, context.services.config.providers[provider], uid);
+}
+
+/**
+ * Whether `linked` is someone other than `uid` at the same provider. A provider is the same under any name that
+ * it has or had in the configuration, and a name that now points at another issuer is not.
+ */
+export async function isAnothersAt(
+  context: PeopleContext,
+  provider: string,
+  uid: string,
+  linked: LinkedIdentity,
+): Promise<boolean> {
+  const settings = context.services.config.providers[provider];
+  if (linked.isDamaged) return linked.provider === provider;
+  const isKnownByNameAlone = settings?.type === "custom" && settings.issuer === undefined;
+  if (linked.uid === uid || (isKnownByNameAlone && linked.provider !== provider)) return false;
+  return linked.hash === (await hashUnder(context, linked.provider, settings, linked.uid));
 }
 
 async function read({ services }: PeopleContext, query: Query): Promise<LinkedIdentity[]> {
-  const open = async ({
-    hash,
-    person_id,
-    provider,
-    used_at,
-    sealed,
-  }: IdentityRow): Promise<LinkedIdentity> => ({
-    ...(await sealedIdentities.open<Secrets>(services.vault, hash, sealed)),
-    ...{ hash, person_id, provider, used_at },
-  });
+  const open = async (row: IdentityRow): Promise<LinkedIdentity> => {
+    const { hash, person_id, provider, used_at, renewed_at, sealed } = row;
+    const secrets = await sealedIdentities
+      .open<Secrets>(services.vault, hash, sealed)
+      .catch(() => ({ uid: "", isDamaged: true }));
+    return { ...secrets, hash, person_id, provider, used_at, renewed_at };
+  };
   return Promise.all((await services.db.all<IdentityRow>(query)).map(open));
+}
+
+function sealSecrets(vault: Vault, { hash, uid, credentials, addresses }: LinkedIdentity): Promise<Sealed> {
+  return sealedIdentities.seal(vault, hash, { uid, credentials, addresses } satisfies Secrets);
 }
 
 export async function findIdentity(
@@ -67,16 +102,17 @@ export function identitiesOf(context: PeopleContext, personIds: string[]): Promi
   return read(context, sql(text, JSON.stringify(personIds)));
 }
 
-/** Fails with a `conflict` where the identity has meanwhile become another person's. It ends any lease. */
-export async function writeIdentity(vault: Vault, identity: LinkedIdentity): Promise<Query> {
-  const { hash, person_id, provider, used_at, ...secrets } = identity;
-  const { sealed, sealed_by } = await sealedIdentities.seal(vault, hash, secrets satisfies Secrets);
-  return sql(
+/** Writes an identity, unless it has meanwhile become another person's. It ends any lease. */
+export async function writeIdentity(vault: Vault, identity: LinkedIdentity): Promise<Write> {
+  const { hash, person_id, provider, used_at } = identity;
+  const { sealed, sealed_by } = await sealSecrets(vault, identity);
+  const upsert = sql(
     `INSERT INTO identities (hash, person_id, provider, used_at, sealed, sealed_by) VALUES (?1, ?2, ?3, ?4, ?5, ?6)
-     ON CONFLICT (hash) DO UPDATE SET person_id = iif(person_id = ?2, ?2, NULL), used_at = ?4, sealed = ?5,
-       sealed_by = ?6, lease = NULL, leased_until = NULL`,
+     ON CONFLICT (hash) DO UPDATE SET used_at = ?4, sealed = ?5, sealed_by = ?6, lease = NULL, leased_until = NULL`,
     ...[hash, person_id, provider, used_at, sealed, sealed_by],
   );
+  const isAnothers = sql("SELECT 1 FROM identities WHERE hash = ? AND person_id <> ?", hash, person_id);
+  return { obstacles: [isAnothers], queries: [upsert] };
 }
 
 /** The identity as it now stands, or `undefined` while another request holds its lease. */
@@ -98,14 +134,15 @@ export async function endLease(
   identity: LinkedIdentity,
   lease: string,
 ): Promise<void> {
-  const { hash, uid, credentials } = identity;
-  const { sealed, sealed_by } = await sealedIdentities.seal(vault, hash, {
-    uid,
-    credentials,
-  } satisfies Secrets);
-  const text =
-    "UPDATE identities SET sealed = ?, sealed_by = ?, lease = NULL, leased_until = NULL WHERE hash = ? AND lease = ?";
-  await db.run(sql(text, sealed, sealed_by, hash, lease));
+  const { hash, renewed_at, isDamaged } = identity;
+  const { sealed, sealed_by } = isDamaged ? {} : await sealSecrets(vault, identity);
+  const text = `UPDATE identities SET sealed = coalesce(?, sealed), sealed_by = coalesce(?, sealed_by), renewed_at = ?,
+    lease = NULL, leased_until = NULL WHERE hash = ? AND lease = ?`;
+  await db.run(sql(text, sealed, sealed_by, renewed_at, hash, lease));
+}
+
+export function deleteIdentity({ hash }: LinkedIdentity): Query {
+  return sql("DELETE FROM identities WHERE hash = ?", hash);
 }
 
 export function deleteIdentities(personId: string): Query {

@@ -5,19 +5,34 @@ export interface RoleGrant {
   role: string;
   /** `null`: every app. */
   client_id: string | null;
+  /** The provider whose groups give it. An admin's grant has none. */
+  provider?: string | undefined;
+}
+
+/** An identity that came with a person's address, and was not joined to them. */
+export interface RefusedIdentity {
+  provider: string;
+  uid: string;
+  at: number;
 }
 
 /** The sealed part of a person. */
 export interface Details {
   email?: string | undefined;
   email_verified: boolean;
-  /** As `hashPassword` made it. */
+  /** As `hashPassword` made it, or as it was imported. */
   password?: string | undefined;
   /** What providers last said. */
   provided: Profile;
   /** What the person or an admin said. It is kept apart, so that no sign-in can overwrite it. */
   corrections: Corrections;
+  /** The latest first. */
+  refused?: RefusedIdentity[] | undefined;
+  /** The address under which one of those came. */
+  disputed?: string | undefined;
 }
+
+export const NO_DETAILS: Details = { email_verified: false, provided: {}, corrections: {} };
 
 export interface Person extends Details {
   id: string;
@@ -26,6 +41,10 @@ export interface Person extends Details {
   roles: RoleGrant[];
   created_at: number;
   last_sign_in_at: number | null;
+  /** Who last changed the address. No provider moves one that was set by hand. */
+  moved_by: "hand" | "provider" | null;
+  /** Why the row will not open. The person then has no details. */
+  damage?: string | undefined;
 }
 
 export function newPerson(now: number, details: Partial<Details>): Person {
@@ -36,9 +55,8 @@ export function newPerson(now: number, details: Partial<Details>): Person {
     roles: [],
     created_at: now,
     last_sign_in_at: null,
-    email_verified: false,
-    provided: {},
-    corrections: {},
+    moved_by: null,
+    ...NO_DETAILS,
     ...details,
   };
 }
@@ -58,6 +76,23 @@ export function withProfile(person: Person, news: { provided?: Profile; correcti
   const provided = { ...person.provided, ...news.provided };
   for (const field of PROFILE_FIELDS) if (corrections[field] !== undefined) delete provided[field];
   return { ...person, provided, corrections };
+}
+
+/** The person with exactly these roles from one provider. Those from anyone else stay. */
+export function withRolesFrom(person: Person, provider: string, roles: string[]): Person {
+  const kept = person.roles.filter((held) => held.provider !== provider || roles.includes(held.role));
+  const added = roles
+    .filter((role) => !kept.some((held) => held.provider === provider && held.role === role))
+    .map((role) => ({ role, client_id: null, provider }));
+  return { ...person, roles: [...kept, ...added] };
+}
+
+/** Whether a token from before may carry a role that the person no longer has. */
+export function hasLostRole(before: Person, after: Person): boolean {
+  return before.roles.some(
+    ({ role, client_id }) =>
+      !after.roles.some((held) => held.role === role && (held.client_id ?? client_id) === client_id),
+  );
 }
 
 export function rolesIn({ roles }: Person, clientId: string): string[] {

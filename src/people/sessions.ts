@@ -1,10 +1,17 @@
 import { BUILT_IN_APP } from "../apps/apps.ts";
+import type { Services } from "../services.ts";
 import type { Query } from "../storage/database.ts";
 import type { Grant } from "../tokens/grant.ts";
 import { revoke } from "../tokens/revoke.ts";
 import { claimsAbout, type Person, rolesIn } from "./person.ts";
+import type { Via } from "./provider-sessions.ts";
 import { findPerson, type PeopleContext } from "./table.ts";
 import { findTicket, type Ticket } from "./tickets.ts";
+
+/** Renewing a session may take a call to its provider. */
+export interface SessionContext extends PeopleContext {
+  services: Services;
+}
 
 /** A browser's sign-in. Every token that comes of it, in any app, has its `sid`. */
 export interface Session extends Ticket<undefined> {
@@ -13,12 +20,12 @@ export interface Session extends Ticket<undefined> {
   signedInAt: number;
 }
 
-export function sessionGrant(sub: string, sid: string, signedInAt: number): Grant {
+export function sessionGrant(sub: string, sid: string, signedInAt: number, via: Via): Grant {
   return {
     sub,
     sid,
     client_id: BUILT_IN_APP.client_id,
-    terms: { scopes: [], roles: [], signed_in_at: signedInAt },
+    terms: { scopes: [], roles: [], signed_in_at: signedInAt, via },
   };
 }
 
@@ -27,12 +34,17 @@ export async function activePerson(context: PeopleContext, id: string): Promise<
   return person?.status === "active" ? person : undefined;
 }
 
+/** The person whose sign-in a grant came of, if they may still sign in. */
+export function vouchedPerson(context: SessionContext, grant: Grant): Promise<Person | undefined> {
+  return activePerson(context, grant.sub);
+}
+
 export async function findSession(
-  context: PeopleContext,
+  context: SessionContext,
   token: string | undefined,
 ): Promise<Session | undefined> {
   const ticket = await findTicket<undefined>(context, "session", token);
-  const person = ticket && (await activePerson(context, ticket.row.sub));
+  const person = ticket && (await vouchedPerson(context, ticket.grant));
   if (!ticket || !person) return undefined;
   return { ...ticket, person, sid: ticket.row.sid ?? "", signedInAt: ticket.grant.terms.signed_in_at ?? 0 };
 }

@@ -1,8 +1,12 @@
+import * as z from "zod";
 import type { Call } from "../base/call.ts";
-import { type Page, type PageRequest, type Query, sql } from "../storage/database.ts";
+import { causeOf, Refusal } from "../base/errors.ts";
+import { jsonChunks, type Page, type PageRequest, type Query, rowsOf, sql } from "../storage/database.ts";
 import { SealedColumn, type StoredBytes } from "../storage/sealed.ts";
 import type { TokenServices } from "../tokens/issuer.ts";
-import type { Details, Person } from "./person.ts";
+import { type Details, NO_DETAILS, type Person, profileOf, type RoleGrant } from "./person.ts";
+import type { Write } from "./preconditions.ts";
+import { emailField } from "./profile.ts";
 
 /** What reading and changing people takes: an isolate's services, and the request that they work for. */
 export interface PeopleContext {
@@ -10,23 +14,49 @@ export interface PeopleContext {
   call: Pick<Call, "id" | "background">;
 }
 
-interface PersonRow extends Omit<Person, keyof Details | "roles"> {
+interface PersonRow extends Omit<Person, keyof Details | "roles" | "damage"> {
   number: number;
   roles: string;
   sealed: StoredBytes;
 }
 
+export interface PeopleFilter {
+  email?: string | undefined;
+  status?: string | undefined;
+  role?: string | undefined;
+  doubled?: boolean | undefined;
+}
+
 export const sealedPeople = new SealedColumn("people", "id");
+
+const storedRoles = z.array(
+  z.looseObject({ role: z.string(), client_id: z.string().nullable(), provider: z.string().optional() }),
+);
 
 /** `email` is in its normal spelling, so that the hash ignores case and stray spaces. */
 function emailHash({ services, call }: PeopleContext, email: string): Promise<string> {
   return services.keyedHash.of("email", email, call.background);
 }
 
+function rolesOf(row: PersonRow): RoleGrant[] | undefined {
+  try {
+    return storedRoles.parse(JSON.parse(row.roles));
+  } catch {
+    return undefined;
+  }
+}
+
+/** Never throws for a row that will not open: the person then has `damage`, and no details. */
 async function personOf({ services }: PeopleContext, row: PersonRow): Promise<Person> {
-  const { id, revision, status, created_at, last_sign_in_at } = row;
-  const details = await sealedPeople.open<Details>(services.vault, id, row.sealed);
-  return { ...details, id, revision, status, roles: JSON.parse(row.roles), created_at, last_sign_in_at };
+  const { id, revision, status, created_at, last_sign_in_at, moved_by } = row;
+  const roles = rolesOf(row);
+  const details = await sealedPeople
+    .open<Details>(services.vault, id, row.sealed)
+    .catch((error: unknown) => ({ ...NO_DETAILS, damage: causeOf(error) }));
+  return {
+    ...(roles ? details : { ...NO_DETAILS, damage: "Its roles are not a list." }),
+    ...{ id, revision, status, roles: roles ?? [], created_at, last_sign_in_at, moved_by },
+  };
 }
 
 async function findBy(
@@ -40,22 +70,103 @@ async function findBy(
   return row && personOf(context, row);
 }
 
-export function findPerson(context: PeopleContext, id: string): Promise<Person | undefined> {
+function intact(person: Person | undefined): Person | undefined {
+  if (person?.damage === undefined) return person;
+  throw new Refusal("config_invalid", "The account's record cannot be read.", {
+    reason: `${person.id} is damaged: ${person.damage}`,
+  });
+}
+
+/** For admins, who must be able to see, suspend and erase a person whose row will not open. */
+export function findPersonEvenIfDamaged(context: PeopleContext, id: string): Promise<Person | undefined> {
   return findBy(context, "id", id);
 }
 
-export async function findPersonByEmail(context: PeopleContext, email: string): Promise<Person | undefined> {
-  return findBy(context, "email_hash", await emailHash(context, email));
+export async function findPerson(context: PeopleContext, id: string): Promise<Person | undefined> {
+  return intact(await findBy(context, "id", id));
 }
 
+export async function findPersonByEmail(context: PeopleContext, email: string): Promise<Person | undefined> {
+  return intact(await findBy(context, "email_hash", await emailHash(context, email)));
+}
+
+/** The holder of the first of these addresses that has one. */
+export async function findHolder(context: PeopleContext, addresses: string[]): Promise<Person | undefined> {
+  if (addresses.length === 0) return undefined;
+  const hashes = await Promise.all(addresses.map((email) => emailHash(context, email)));
+  const rows = await context.services.db.all<PersonRow & { email_hash: string }>(
+    sql("SELECT * FROM people WHERE email_hash IN (SELECT value FROM json_each(?))", JSON.stringify(hashes)),
+  );
+  const [row] = hashes.flatMap((hash) => rows.filter(({ email_hash }) => email_hash === hash));
+  return row && intact(await personOf(context, row));
+}
+
+/** Opens nothing, so it finds a damaged person too. */
+export async function findPersonIdByEmail(
+  context: PeopleContext,
+  email: string,
+): Promise<string | undefined> {
+  const query = sql("SELECT id FROM people WHERE email_hash = ?", await emailHash(context, email));
+  return (await context.services.db.first<{ id: string }>(query))?.id;
+}
+
+/** The holders of addresses as they were typed. What is no address, or nobody's, is left out. */
+export async function findPersonIdsByEmail(
+  context: PeopleContext,
+  addresses: string[],
+): Promise<Map<string, string>> {
+  const hashed: [typed: string, hash: string][] = [];
+  for (const typed of new Set(addresses)) {
+    const email = typed.includes("@") ? emailField.safeParse(typed).data : undefined;
+    if (email) hashed.push([typed, await emailHash(context, email)]);
+  }
+  if (hashed.length === 0) return new Map();
+  const text = "SELECT id, email_hash FROM people WHERE email_hash IN (SELECT value FROM json_each(?))";
+  const chunks = jsonChunks(hashed.map(([, hash]) => hash));
+  const results = await context.services.db.batch(chunks.map((chunk) => sql(text, chunk)));
+  const rows = results.flatMap(rowsOf<{ id: string; email_hash: string }>);
+  const ids = new Map(rows.map(({ id, email_hash }) => [email_hash, id]));
+  return new Map(
+    hashed.flatMap(([typed, hash]): [string, string][] => {
+      const id = ids.get(hash);
+      return id === undefined ? [] : [[typed, id]];
+    }),
+  );
+}
+
+/** What to call each of these people: their name, or else their address. A damaged row has neither. */
+export async function namesOfPeople(context: PeopleContext, ids: string[]): Promise<Map<string, string>> {
+  if (ids.length === 0) return new Map();
+  const rows = await context.services.db.all<PersonRow>(
+    sql("SELECT * FROM people WHERE id IN (SELECT value FROM json_each(?))", JSON.stringify(ids)),
+  );
+  const people = await Promise.all(rows.map((row) => personOf(context, row)));
+  return new Map(
+    people.flatMap((person): [string, string][] => {
+      const name = profileOf(person).name ?? person.email;
+      return name === undefined ? [] : [[person.id, name]];
+    }),
+  );
+}
+
+const WITH_ROLE = "person_roles CROSS JOIN people USING (number)";
+const HAS_ROLE = "EXISTS (SELECT 1 FROM person_roles WHERE person_roles.number = people.number AND role = ?)";
+
+/** Starts from the index of the narrowest filter, so that the rows read follow the answer's size. */
 export async function listPeople(
   context: PeopleContext,
-  { email, status }: { email?: string | undefined; status?: string | undefined },
+  { email, status, role, doubled }: PeopleFilter,
   request: PageRequest,
 ): Promise<Page<Person>> {
-  const filters = { "email_hash = ?": email && (await emailHash(context, email)), "status = ?": status };
+  const isByRole = role !== undefined && email === undefined && !doubled;
+  const filters = {
+    "email_hash = ?": email && (await emailHash(context, email)),
+    [isByRole ? "person_roles.status = ?" : "status = ?"]: status,
+    [isByRole ? "role = ?" : HAS_ROLE]: role,
+    [doubled ? "doubled = 1" : "doubled = 0"]: doubled === undefined ? undefined : (true as const),
+  };
   const { items, next_cursor } = await context.services.db.page<PersonRow>(
-    "people",
+    isByRole ? WITH_ROLE : "people",
     "number",
     filters,
     request,
@@ -63,36 +174,66 @@ export async function listPeople(
   return { items: await Promise.all(items.map((row) => personOf(context, row))), next_cursor };
 }
 
-/**
- * Writes a person. The whole transaction fails with a `conflict` where the address is another's, or where
- * the row is no longer as `before` was read: its revision would then be NULL, which the table refuses.
- */
-export async function writePerson(context: PeopleContext, person: Person, before?: Person): Promise<Query> {
-  const { id, revision: _, status, roles, created_at, last_sign_in_at, ...details } = person;
-  const { sealed, sealed_by } = await sealedPeople.seal(
-    context.services.vault,
-    id,
-    details satisfies Details,
-  );
-  return sql(
-    `INSERT INTO people (id, revision, email_hash, status, roles, created_at, last_sign_in_at, sealed, sealed_by)
-     VALUES (?1, iif(coalesce((SELECT revision FROM people WHERE id = ?1), 'none') IN (?2, ?3), ?2, NULL),
-       ?4, ?5, ?6, ?7, ?8, ?9, ?10)
-     ON CONFLICT (id) DO UPDATE SET revision = ?2, email_hash = ?4, status = ?5, roles = ?6, last_sign_in_at = ?8,
-       sealed = ?9, sealed_by = ?10`,
-    id,
-    crypto.randomUUID(),
-    before?.revision ?? "none",
-    details.email && (await emailHash(context, details.email)),
-    status,
-    JSON.stringify(roles),
-    created_at,
-    last_sign_in_at,
-    sealed,
-    sealed_by,
-  );
+function forgetRoles(id: string): Query {
+  return sql("DELETE FROM person_roles WHERE number = (SELECT number FROM people WHERE id = ?)", id);
 }
 
-export function deletePerson(id: string): Query {
-  return sql("DELETE FROM people WHERE id = ?", id);
+/** Brings `person_roles` in step, where there is anything to change. */
+function listRoles({ id, status, roles }: Person, before: Person | undefined): Query[] {
+  const isAsBefore = before
+    ? !before.damage && before.status === status && JSON.stringify(before.roles) === JSON.stringify(roles)
+    : roles.length === 0;
+  if (isAsBefore) return [];
+  const insert = `INSERT OR IGNORE INTO person_roles (number, role, status)
+    SELECT number, value ->> 'role', status FROM people, json_each(people.roles) WHERE people.id = ?`;
+  return [forgetRoles(id), sql(insert, id)];
+}
+
+/** Writes a person, unless the address is another's or the row is no longer as `before` was read. */
+export async function writePerson(context: PeopleContext, person: Person, before?: Person): Promise<Write> {
+  const {
+    id,
+    revision: _,
+    status,
+    roles,
+    created_at,
+    last_sign_in_at,
+    moved_by,
+    damage,
+    ...details
+  } = person;
+  const revision = crypto.randomUUID();
+  // Its own revision is no obstacle: a write that was committed may be sent again.
+  const isChanged = sql(
+    "SELECT 1 WHERE coalesce((SELECT revision FROM people WHERE id = ?), 'none') NOT IN (?, ?)",
+    ...[id, revision, before?.revision ?? "none"],
+  );
+  const plain = [id, revision, status, JSON.stringify(roles)];
+  if (damage !== undefined) {
+    // What will not open is left as it is. Putting a lost vault key back may still mend it.
+    const update = sql("UPDATE people SET revision = ?2, status = ?3, roles = ?4 WHERE id = ?1", ...plain);
+    return { obstacles: [isChanged], queries: [update, ...listRoles(person, before)] };
+  }
+  const { vault } = context.services;
+  const { sealed, sealed_by } = await sealedPeople.seal(vault, id, details satisfies Details);
+  const hash = details.email && (await emailHash(context, details.email));
+  const isTaken = sql("SELECT 1 FROM people WHERE email_hash = ? AND id <> ?", hash, id);
+  const upsert = sql(
+    `INSERT INTO people (id, revision, status, roles, email_hash, created_at, last_sign_in_at, moved_by, sealed, sealed_by)
+     VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10)
+     ON CONFLICT (id) DO UPDATE SET revision = ?2, status = ?3, roles = ?4, email_hash = ?5, last_sign_in_at = ?7,
+       moved_by = ?8, sealed = ?9, sealed_by = ?10`,
+    ...[...plain, hash, created_at, last_sign_in_at, moved_by, sealed, sealed_by],
+  );
+  return { obstacles: [isChanged, isTaken], queries: [upsert, ...listRoles(person, before)] };
+}
+
+/** Run after a change to a person's identities. */
+export function noteDoubling(id: string): Query {
+  const isDoubled = "(SELECT count(*) > count(DISTINCT provider) FROM identities WHERE person_id = ?1)";
+  return sql(`UPDATE people SET doubled = ${isDoubled} WHERE id = ?1 AND doubled <> ${isDoubled}`, id);
+}
+
+export function deletePerson(id: string): Query[] {
+  return [forgetRoles(id), sql("DELETE FROM people WHERE id = ?", id)];
 }

@@ -37,9 +37,16 @@ export async function mintTicket(
   grant: Grant,
   ttl: number,
   basis: Traits[] = [],
+  name?: string,
 ): Promise<NewTicket> {
   const position = await positionFor(services, grant, basis);
-  const { token, row } = await mintOpaqueToken(services, type, grant, { position, ttl }, call.background);
+  const { token, row } = await mintOpaqueToken(
+    services,
+    type,
+    grant,
+    { position, ttl, name },
+    call.background,
+  );
   return { token, insert: insertToken(row) };
 }
 
@@ -56,6 +63,18 @@ export async function findTicket<Contents>(
   if (await revocations.findNow(lineage)) return undefined;
   const { claims, ...grant } = await grantOf(row, vault);
   return { row, grant, contents: claims as Contents, lineage };
+}
+
+/** What a ticket held and whom it was for, though it may be used, expired or revoked. It proves nothing. */
+export async function recallTicket<Contents>(
+  { services, call }: PeopleContext,
+  type: TicketType,
+  token: string | undefined,
+): Promise<{ sub: string; isUsed: boolean; contents: Partial<Contents> } | undefined> {
+  const row = token && (await findOpaqueToken(services, type, token, call.background));
+  if (!row) return undefined;
+  const { claims = {} } = await grantOf(row, services.vault);
+  return { sub: row.sub, isUsed: row.used_at !== null, contents: claims as Partial<Contents> };
 }
 
 export function useQuery({ services, call }: PeopleContext, { row }: Ticket<unknown>): Query {

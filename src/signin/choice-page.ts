@@ -1,6 +1,6 @@
 import { html } from "hono/html";
 import { labelOf, passwordProvider } from "../browser/offer.ts";
-import { type Onward, pageUrl } from "../browser/onward.ts";
+import { LONGEST_NEXT, type Onward, pageUrl } from "../browser/onward.ts";
 import { EMAIL_FIELD, type FormView, field, form, submit } from "../browser/pages/form.ts";
 import { icon, LOGOS, type Markup } from "../browser/pages/icons.ts";
 import { alert, type Page, quoted } from "../browser/pages/layout.ts";
@@ -17,6 +17,23 @@ const PASSWORD_FIELD = {
   label: "Password",
   attributes: 'type="password" autocomplete="current-password" required',
 };
+
+/** A redirect brings the fragment of the page that was asked for this far, but no server ever sees it. */
+const KEEP_FRAGMENT = `
+const whole = (next) => next.includes("#") || (next + location.hash).length > ${LONGEST_NEXT} ? next : next + location.hash;
+for (const input of document.getElementsByName("next")) input.value = whole(input.value);
+for (const link of document.links) {
+  const url = new URL(link.href), next = url.searchParams.get("next");
+  if (next) url.searchParams.set("next", whole(next));
+  link.href = url;
+}`;
+
+/** The gateway's own pages have no use for a fragment, and must not pass one on to an app. */
+function leadsToSite({ base_path }: Config, { next }: Onward): boolean {
+  return (
+    next !== undefined && (!next.startsWith(`${base_path}/`) || next.startsWith(`${base_path}/hand_over?`))
+  );
+}
 
 function providerButtons(config: Config, onward: Onward): Markup[] {
   return Object.entries(config.providers)
@@ -52,6 +69,7 @@ export function signInPage(view: SignInView): Page {
     title: "Sign in",
     lead: appName && html`to continue to ${quoted(appName)}`,
     leadsOn: onward.next !== undefined,
+    script: leadsToSite(config, onward) ? KEEP_FRAGMENT : undefined,
     body: html`${alert(problem)}
 ${buttons.length > 0 && html`<div class="stack">${buttons}</div>`}
 ${buttons.length > 0 && provider && html`<p class="or">or</p>`}

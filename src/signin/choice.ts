@@ -1,18 +1,40 @@
+import { LRUCache } from "lru-cache";
 import * as z from "zod";
-import { findApp } from "../apps/apps.ts";
+import { findApp, isOutsideId } from "../apps/apps.ts";
+import { MINUTE } from "../base/clock.ts";
 import { nextUrl, onwardFields, redirect } from "../browser/onward.ts";
 import { render } from "../browser/pages/layout.ts";
 import { currentSession } from "../browser/session.ts";
 import { formView, page, type Visit } from "../browser/visit.ts";
 import type { Config } from "../config/schema.ts";
 import type { Endpoint } from "../http/endpoint.ts";
+import type { Services } from "../services.ts";
 import { type SignInView, signInPage } from "./choice-page.ts";
 
+const NAME_LIFE = MINUTE;
+/** Leaves a network five look-ups a minute. The page does without a name past that. */
+const LOOK_UP_COST = 8;
+
+const appNames = new WeakMap<Services, LRUCache<string, { name: string | undefined; until: number }>>();
+
 /** The name comes from the app's record and not from the URL, so that no link can put words on the page. */
-async function awaitingApp({ services: { config, db }, onward }: Visit): Promise<string | undefined> {
+async function awaitingApp({ services, call, floods, onward }: Visit): Promise<string | undefined> {
+  const { config, db, clock } = services;
   const { pathname, searchParams } = new URL(nextUrl(config, onward.next));
   const clientId = pathname === `${config.base_path}/authorize` && searchParams.get("client_id");
-  return clientId ? (await findApp(db, clientId))?.name : undefined;
+  // A stranger names their own app, and the consent page says so when it shows that name.
+  if (!clientId || isOutsideId(clientId)) return undefined;
+  const names = appNames.get(services) ?? new LRUCache({ max: 200 });
+  appNames.set(services, names);
+  const known = names.get(clientId);
+  if ((known && clock.now() < known.until) || floods.isPast(call, "app name", LOOK_UP_COST))
+    return known?.name;
+  const name = await floods
+    .spend(call, "app name", LOOK_UP_COST)
+    .then(async () => (await findApp(db, clientId))?.name ?? "")
+    .catch(() => undefined);
+  if (name !== undefined) names.set(clientId, { name: name || undefined, until: clock.now() + NAME_LIFE });
+  return name || undefined;
 }
 
 export async function signInView(visit: Visit): Promise<SignInView> {

@@ -6,12 +6,17 @@ import { asRefusal, causeOf, Refusal } from "../base/errors.ts";
 import { log } from "../base/log.ts";
 import { siteName } from "../browser/offer.ts";
 import { type Action, Setback } from "../browser/setback.ts";
+import { isObject } from "../config/claims.ts";
 import { endpointUrl } from "../config/schema.ts";
 import type { Exchange } from "../http/endpoint.ts";
 import { countAttempt } from "../people/attempts.ts";
 import { findTicket, mintTicket, type Ticket } from "../people/tickets.ts";
 
 const LINK_LIFE = 20 * MINUTE;
+/** The D1 calls of asking for a link: its count, the person, the log's head, and the link's row. */
+const MAIL_COST = 4;
+/** And of opening one. */
+export const LINK_COST = 5;
 
 /** Mails hold nothing that a visitor typed, so nobody can use them to send a message of their own. */
 const LETTERS = {
@@ -67,10 +72,8 @@ async function send(exchange: Exchange, { sub, path, ...contents }: Letter): Pro
     });
   } catch (error) {
     // The binding's message can quote the recipient.
-    throw new Refusal(
-      "internal",
-      `EMAIL refused the mail: ${/^E_[A-Z_]+$/.exec(Object(error).code)?.[0] ?? "no code given"}`,
-    );
+    const code = /^E_[A-Z_]+$/.exec(isObject(error) ? String(error.code) : "")?.[0];
+    throw new Refusal("internal", `EMAIL refused the mail: ${code ?? "no code given"}`);
   }
 }
 
@@ -83,7 +86,8 @@ export async function mailLink(
   email: string,
   compose: () => Promise<Letter | undefined>,
 ): Promise<void> {
-  const { call } = exchange;
+  const { call, floods } = exchange;
+  await floods.spend(call, "mail", MAIL_COST);
   const allowances = [
     { what: `mail to ${email}`, most: 5 },
     { what: `mail from ${callerNetwork(call)}`, most: 30 },

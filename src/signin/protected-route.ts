@@ -1,53 +1,35 @@
 import { findCredential } from "../access/credential.ts";
 import { routeName } from "../access/route.ts";
-import { type Call, isWebSocket } from "../base/call.ts";
+import type { Call } from "../base/call.ts";
 import { SECOND } from "../base/clock.ts";
 import { asRefusal, type Refusal } from "../base/errors.ts";
-import { logRefusal, refuse } from "../base/problem.ts";
+import { logRefusal } from "../base/problem.ts";
+import { sessionOf } from "../browser/allowance.ts";
 import { Browser } from "../browser/browser.ts";
 import { LONGEST_NEXT, pageUrl, redirect } from "../browser/onward.ts";
 import { troublePage } from "../browser/pages/trouble.ts";
 import { Setback } from "../browser/setback.ts";
 import { cookieName } from "../config/cookies.ts";
 import type { Config } from "../config/schema.ts";
-import { findSession, withPersonalClaims, withRoles } from "../people/sessions.ts";
+import { isNavigation } from "../proxy/navigation.ts";
 import type { Rebuff } from "../request-path.ts";
-import { issueTokens } from "../tokens/issuer.ts";
 import { handOverUrl, isOtherOwnHost } from "./hand-over.ts";
-
-const COOKIE_SCOPES = ["openid", "email", "profile"];
-
-/** A person is looking at the answer. Scripts and images get the refusal itself, not a page to sign in on. */
-function isNavigation(call: Call): boolean {
-  const { headers } = call;
-  const wantsPage =
-    headers.get("sec-fetch-mode") === "navigate" || /\btext\/html\b/i.test(headers.get("accept") ?? "");
-  return wantsPage && !isWebSocket(call);
-}
+import { FLOW_LIFE } from "./providers/pending.ts";
+import { cookieToken } from "./renewal.ts";
 
 /** Puts a new access token in the browser's cookie, and answers the call as if it had come with it. */
 async function renewed({ services, call }: Rebuff, browser: Browser): Promise<Call | undefined> {
-  const session = await findSession({ services, call }, browser.cookie("session"));
+  const session = await sessionOf({ services, call }, browser.cookie("session"));
   if (!session) return undefined;
-  const { grant, person, lineage, row } = session;
-  const access = withPersonalClaims(
-    withRoles({ ...grant, terms: { ...grant.terms, scopes: COOKIE_SCOPES } }, person),
-    person,
-  );
-  const { response } = await issueTokens(
-    services,
-    access,
-    { basis: lineage, notAfter: row.expires_at ?? 0 },
-    call.background,
-  );
-  browser.set("access", response.access_token, response.expires_in * SECOND);
+  const { token, expiresAt } = await cookieToken(services, call, session, browser.cookie("access"));
+  browser.set("access", token, Math.ceil((expiresAt - services.clock.now()) / SECOND) * SECOND);
 
   const name = cookieName(services.config, "access");
   const headers = new Headers(call.headers);
   const others = (headers.get("cookie") ?? "")
     .split(";")
     .filter((pair) => !pair.trimStart().startsWith(`${name}=`));
-  headers.set("cookie", [...others, ` ${name}=${response.access_token}`].join(";").trim());
+  headers.set("cookie", [...others, ` ${name}=${token}`].join(";").trim());
   return { ...call, headers };
 }
 
@@ -63,6 +45,11 @@ async function signInUrl(config: Config, browser: Browser, { origin, path, query
     browser,
     here.origin + (encodeURIComponent(next).length > LONGEST_NEXT - 400 ? path : next),
   );
+}
+
+async function otherAccountUrl(config: Config, browser: Browser, call: Call): Promise<string> {
+  const { pathname, search, searchParams } = new URL(await signInUrl(config, browser, call));
+  return pageUrl(config, "/sign_in", { next: searchParams.get("next") ?? pathname + search, fresh: "1" });
 }
 
 async function sendToSignIn(
@@ -84,20 +71,22 @@ async function sendToSignIn(
 }
 
 async function refused(
-  { services: { config }, call, route }: Rebuff,
+  { services: { config }, call, route, refuse }: Rebuff,
   browser: Browser,
   refusal: Refusal,
 ): Promise<Response> {
   if (refusal.status !== 403 || refusal.code === "cross_site_request" || !isNavigation(call)) {
-    return refuse(refusal, call, routeName(route));
+    return refuse(refusal);
   }
   // A reload then gets a new token, with any role that has been granted meanwhile.
   browser.clear("access");
+  browser.set("choose", "1", FLOW_LIFE);
   const setback = new Setback(refusal.code, {
     title: "You do not have access to this page",
-    advice: "Ask whoever runs this site for access and then reload, or sign out and use another account.",
+    advice: "Ask whoever runs this site for access and then reload, or use another account.",
     reason: refusal.facts.reason ?? refusal.message,
     action: { label: "Sign out", href: `${config.base_path}/logout` },
+    alternative: { label: "Use another account", href: await otherAccountUrl(config, browser, call) },
   });
   return troublePage(config, setback, call, routeName(route));
 }
@@ -125,6 +114,6 @@ export async function helpBrowser(rebuff: Rebuff): Promise<Response | undefined>
   if (isReporting) return undefined;
   browser.clear("session", "access");
   return browser.finish(
-    isNavigation(call) ? await sendToSignIn(rebuff, browser) : refuse(refusal, call, routeName(route)),
+    isNavigation(call) ? await sendToSignIn(rebuff, browser) : await rebuff.refuse(refusal),
   );
 }

@@ -3,7 +3,7 @@ import { describe, expect, it } from "vitest";
 import { DAY, MINUTE } from "../../src/base/clock.ts";
 import { nextField, nextUrl } from "../../src/browser/onward.ts";
 import { loadConfig } from "../../src/config/load.ts";
-import { down } from "../support/storage.ts";
+import { down, rows } from "../support/storage.ts";
 import { createWorld, GATEWAY, ORIGIN } from "../support/world.ts";
 import { createApp, createSite } from "./support.ts";
 
@@ -212,9 +212,10 @@ describe("another host", () => {
     const { location } = await browser.open((await browser.send(`${WIKI}/page`)).location);
     const victim = newBrowser();
     await victim.send(`${WIKI}/page`);
-    expect((await victim.send(location)).status).toBe(400);
-    expect((await browser.send(location)).location).toBe(`${WIKI}/page`);
-    expect((await browser.send(location)).status).toBe(400);
+    const sessions = async () => (await rows("SELECT 1 FROM tokens WHERE type = 'session'")).length;
+    expect([(await victim.open(location)).title, await sessions()]).toEqual(["Sign in", 1]);
+    for (let use = 0; use < 2; use++)
+      expect([(await browser.send(location)).location, await sessions()]).toEqual([`${WIKI}/page`, 2]);
     const { code } = await (await createApp(gateway)).authorize(browser);
     expect((await browser.send(`${WIKI}/auth/arrive?code=${code}`)).status).toBe(400);
   });
@@ -305,6 +306,9 @@ describe("the configuration", () => {
     );
     const isFree = (name) =>
       !loadConfig({ issuer: GATEWAY, origin: ORIGIN, providers: { [name]: password } }).problems;
-    expect([...new Set(names)].filter(isFree).sort()).toEqual(["badge", "password"]);
+    // A released configuration may have a provider named as a route that came later.
+    const later = ["device", "device_authorization", "events", "register"];
+    const free = [...new Set(names)].filter((name) => isFree(name) && !later.includes(name));
+    expect(free.sort()).toEqual(["badge", "password"]);
   });
 });

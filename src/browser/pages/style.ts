@@ -70,6 +70,14 @@ small, .aside { color: var(--soft); font-size: .875rem; }
 dl, details, .foot { padding-top: 1.125rem; border-top: 1px solid var(--line); }
 dl { display: grid; grid-template-columns: auto minmax(0, 1fr); gap: .375rem 1rem; font-size: .875rem; }
 dd { color: var(--soft); text-align: end; }
+section { display: grid; grid-template-columns: minmax(0, 1fr); gap: .5rem; }
+h2 { font-size: 1rem; }
+.items { padding: 0; border: 1px solid var(--line); border-radius: .5rem; list-style: none; }
+.items li { display: flex; gap: .75rem; align-items: center; justify-content: space-between; padding: .625rem .75rem; }
+.items li + li { border-top: 1px solid var(--line); }
+.items small { display: block; }
+.items form { flex: none; }
+.items .button { min-height: 2.25rem; padding-block: .25rem; font-size: .875rem; }
 summary { cursor: pointer; }
 details form { margin-top: .75rem; }
 .check { display: flex; gap: .625rem; font-weight: 400; }

@@ -39,6 +39,7 @@ export function troublePage(
     label: "Back to sign in",
     href: pageUrl(config, "/sign_in", onward),
   };
-  const body = html`${linkButton(action)}<p class="aside foot">Reference<br>${call.id}</p>`;
+  const alternative = refusal instanceof Setback && refusal.alternative;
+  const body = html`<div class="stack">${linkButton(action)}${alternative && linkButton(alternative, "plain")}</div><p class="aside foot">Reference<br>${call.requestId}</p>`;
   return render(config, { title, badge: "trouble", lead, body }, refusal.status, refusalHeaders(refusal));
 }

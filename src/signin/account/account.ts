@@ -1,108 +1,95 @@
 import * as z from "zod";
-import { MINUTE } from "../../base/clock.ts";
-import { pageUrl, redirect } from "../../browser/onward.ts";
+import { endAuthorizedApp, listAuthorizedApps } from "../../apps/authorized.ts";
+import { pageUrl, redirect, withParameters } from "../../browser/onward.ts";
 import type { FormView } from "../../browser/pages/form.ts";
 import { render } from "../../browser/pages/layout.ts";
-import { currentSession, personRecord, signIn } from "../../browser/session.ts";
-import { startAgain } from "../../browser/setback.ts";
+import { currentSession, personRecord, signOut } from "../../browser/session.ts";
 import { fieldErrors, formOf, formView, page, typed, type Visit } from "../../browser/visit.ts";
 import type { Config } from "../../config/schema.ts";
 import type { Endpoint } from "../../http/endpoint.ts";
-import { changePerson } from "../../people/changes.ts";
-import { describePerson } from "../../people/description.ts";
-import { type Person, profileOf } from "../../people/person.ts";
+import { describeSelf } from "../../people/description.ts";
+import { profileOf } from "../../people/person.ts";
 import { emailField, nameField } from "../../people/profile.ts";
-import { findPersonByEmail } from "../../people/table.ts";
-import { type Ticket, useQuery } from "../../people/tickets.ts";
-import { deadLink, findLink, type LinkContents } from "../mailed-links.ts";
-import { accountPage, confirmAddressPage, ERASED_PAGE } from "./pages.ts";
+import type { Session } from "../../people/sessions.ts";
+import { addressEndpoints } from "./address.ts";
+import { browserSessions } from "./browser-sessions.ts";
+import { accountPage, ERASED_PAGE } from "./pages.ts";
 import { correct, eraseSelf } from "./personal-details.ts";
-
-/** The address is the key to the account, so a stolen cookie or token is not enough to change it. */
-const RECENT_SIGN_IN = 20 * MINUTE;
 
 const details = z.object({ name: nameField.nullable(), email: emailField.optional() });
 
+const ENDED = new Map([
+  ["session", "That browser is signed out."],
+  ["app", "That app no longer has access."],
+]);
+
 async function showAccount(
   visit: Visit,
-  person: Person,
+  { person, sid }: Pick<Session, "person" | "sid">,
   news?: string,
   shown?: Pick<FormView, "values" | "errors">,
 ): Promise<Response> {
-  const item = await describePerson(visit, person);
+  const [item, sessions, apps] = await Promise.all([
+    describeSelf(visit, person),
+    browserSessions(visit, person.id),
+    listAuthorizedApps(visit.services, person.id),
+  ]);
   const view = {
     ...(await formView(visit)),
     values: { name: item.name ?? "", email: item.email ?? "" },
     ...shown,
   };
-  return render(view.config, accountPage(view, item, news), shown ? 400 : 200);
+  const account = { person: item, sid, sessions, apps, news, now: visit.services.clock.now() };
+  return render(view.config, accountPage(view, account), shown ? 400 : 200);
 }
 
 /** Lets `handle` answer someone who is signed in, and sends anyone else to sign in. */
-function signedIn<Body>(
-  handle: (visit: Visit<unknown, Body>, person: Person) => Promise<Response>,
-): (visit: Visit<unknown, Body>) => Promise<Response> {
+function signedIn<QueryValues, Body>(
+  handle: (visit: Visit<QueryValues, Body>, session: Session) => Promise<Response>,
+): (visit: Visit<QueryValues, Body>) => Promise<Response> {
   return async (visit) => {
     const session = await currentSession(visit);
-    return session ? handle(visit, session.person) : redirect(pageUrl(visit.services.config, "/sign_in"));
+    return session ? handle(visit, session) : redirect(pageUrl(visit.services.config, "/sign_in"));
   };
 }
 
-async function openAddressLink(visit: Visit, token: string): Promise<Ticket<LinkContents>> {
-  const link = await findLink(visit, token, ["new_address"]);
-  if (link && !(await findPersonByEmail(visit, link.contents.email))) return link;
-  throw deadLink({ label: "Go to your account", href: pageUrl(visit.services.config, "/account") });
-}
-
-async function recentlySignedIn(visit: Visit): Promise<Person | undefined> {
-  const session = await currentSession(visit);
-  return session && visit.services.clock.now() - session.signedInAt < RECENT_SIGN_IN
-    ? session.person
-    : undefined;
-}
-
-function addressEndpoints(config: Config): Endpoint[] {
-  const path = "/confirm_email";
+/** What is not on the person's own list is taken to have ended already, so a form that is sent twice does no harm. */
+function endingEndpoints(config: Config): Endpoint[] {
+  const done = (ended: string): Response => redirect(withParameters(pageUrl(config, "/account"), { ended }));
   return [
     page(config, {
-      method: "GET",
-      path,
-      summary: "Open the link that was mailed to a new address",
-      query: z.object({ token: typed }),
-      async handle(visit) {
-        const { token = "" } = visit.query;
-        const { row, contents } = await openAddressLink(visit, token);
-        if ((await recentlySignedIn(visit))?.id === row.sub) {
-          return render(config, confirmAddressPage(await formView(visit), token, contents.email));
-        }
-        return redirect(
-          pageUrl(config, "/sign_in", { next: `${config.base_path}${path}?token=${token}`, fresh: "1" }),
-        );
-      },
+      method: "POST",
+      path: "/account/end_session",
+      summary: "End one of the signed-in person's sessions",
+      needs: ["session"],
+      body: formOf({ sid: z.string() }),
+      statuses: [303],
+      handle: signedIn(async (visit, { person }) => {
+        const { sid } = visit.body;
+        const isLive = (await browserSessions(visit, person.id)).some((session) => session.sid === sid);
+        await (isLive ? signOut(visit, person.id, sid) : visit.services.enforcer.confirmHead());
+        return done("session");
+      }),
     }),
     page(config, {
       method: "POST",
-      path,
-      summary: "Confirm a new address, which ends the person's other tokens",
-      body: formOf({ token: typed }),
+      path: "/account/end_app",
+      summary: "End an app's access for the signed-in person",
+      needs: ["session"],
+      body: formOf({ client_id: z.string() }),
       statuses: [303],
-      async handle(visit) {
-        const { person } = await changePerson(visit, async () => {
-          const before = await recentlySignedIn(visit);
-          const link = await openAddressLink(visit, visit.body.token ?? "");
-          if (before?.id !== link.row.sub) throw startAgain("the link's person has not signed in lately");
-          return {
-            before,
-            person: { ...before, email: link.contents.email, email_verified: true },
-            ends: { reason: "The person's address was changed." },
-            alongside: [
-              useQuery(visit, link),
-              personRecord(visit, "person.changed", before.id, { fields: ["email"] }),
-            ],
-          };
-        });
-        return signIn(visit, person, "confirm_email");
-      },
+      handle: signedIn(async (visit, { person }) => {
+        const { services, body } = visit;
+        const { client_id } = body;
+        const isLive = (await listAuthorizedApps(services, person.id)).some(
+          (app) => app.client_id === client_id,
+        );
+        const record = personRecord(visit, "person.app_ended", person.id, { client_id });
+        await (isLive
+          ? endAuthorizedApp(services, person.id, client_id, record)
+          : services.enforcer.confirmHead());
+        return done("app");
+      }),
     }),
   ];
 }
@@ -114,17 +101,21 @@ export function accountEndpoints(config: Config): Endpoint[] {
       method: "GET",
       path: "/account",
       summary: "Show the signed-in person their account",
-      handle: signedIn(showAccount),
+      needs: ["session"],
+      query: z.object({ ended: typed }),
+      handle: signedIn((visit, session) => showAccount(visit, session, ENDED.get(visit.query.ended ?? ""))),
     }),
     page(config, {
       method: "POST",
       path: "/account",
       summary: "Correct the signed-in person's name or address",
       body: formOf({ name: typed, email: typed }),
-      handle: signedIn(async (visit, known) => {
+      needs: ["session"],
+      handle: signedIn(async (visit, session) => {
+        const known = session.person;
         const checked = details.safeParse({ ...visit.body, name: visit.body.name?.trim() || null });
         if (checked.error)
-          return showAccount(visit, known, undefined, {
+          return showAccount(visit, session, undefined, {
             values: visit.body,
             errors: fieldErrors(checked.error),
           });
@@ -137,7 +128,7 @@ export function accountEndpoints(config: Config): Endpoint[] {
         const news =
           pending_email &&
           `If ${pending_email} is free, a link is on its way there. Open it to change your address.`;
-        return showAccount(visit, person, news ?? "Saved.");
+        return showAccount(visit, { ...session, person }, news ?? "Saved.");
       }),
     }),
     page(config, {
@@ -145,12 +136,14 @@ export function accountEndpoints(config: Config): Endpoint[] {
       path: "/account/erase",
       summary: "Erase the signed-in person",
       body: formOf({ sure: z.string() }),
-      handle: signedIn(async (visit, person) => {
+      needs: ["session"],
+      handle: signedIn(async (visit, { person }) => {
         await eraseSelf(visit, person);
         visit.browser.clear("session", "access");
         return render(config, ERASED_PAGE);
       }),
     }),
+    ...endingEndpoints(config),
     ...(config.mail ? addressEndpoints(config) : []),
   ];
 }

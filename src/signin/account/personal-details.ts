@@ -1,15 +1,16 @@
 import * as z from "zod";
 import { personRecord } from "../../browser/session.ts";
+import type { Config } from "../../config/schema.ts";
 import { type Endpoint, type Exchange, endpoint } from "../../http/endpoint.ts";
 import { describeEnforcement, enforcementFields } from "../../http/enforcement.ts";
 import { invalid } from "../../http/input.ts";
-import { nobody, tokenHolder } from "../../http/token-holder.ts";
+import { accountHolder, nobody } from "../../http/token-holder.ts";
 import { changePerson, erasePerson } from "../../people/changes.ts";
-import { describePerson, personItem } from "../../people/description.ts";
+import { describeSelf, ownItem } from "../../people/description.ts";
 import { type Person, withProfile } from "../../people/person.ts";
 import { type Corrections, emailField, profileChanges } from "../../people/profile.ts";
 import { activePerson } from "../../people/sessions.ts";
-import { findPersonByEmail } from "../../people/table.ts";
+import { findPersonIdByEmail } from "../../people/table.ts";
 import type { Enforcement } from "../../revocation/enforcer.ts";
 import { mailLink } from "../mailed-links.ts";
 
@@ -19,13 +20,14 @@ export async function correct(
   { id, email: current }: Person,
   { email, ...corrections }: Corrections & { email?: string | undefined },
 ): Promise<{ person: Person; pending_email: string | undefined }> {
+  await exchange.writes.take(exchange.call, id);
   const pending_email = email === current ? undefined : email;
   if (pending_email) {
     if (!exchange.services.config.mail)
       throw invalid("email: this gateway sends no mail, so only an admin can change an address");
     const letter = { sub: id, purpose: "new_address", email: pending_email, path: "/confirm_email" } as const;
     await mailLink(exchange, pending_email, async () =>
-      (await findPersonByEmail(exchange, pending_email)) ? undefined : letter,
+      (await findPersonIdByEmail(exchange, pending_email)) ? undefined : letter,
     );
   }
   const fields = Object.keys(corrections);
@@ -42,41 +44,42 @@ export function eraseSelf(exchange: Exchange, { id }: Person): Promise<Enforceme
   return erasePerson(exchange, id, personRecord(exchange, "person.erased", id));
 }
 
-const shared = { path: "/personal_details", isCrossOrigin: true };
+export function personalDetailsEndpoints({ personal_details_scope: scope }: Config): Endpoint[] {
+  const shared = { path: "/personal_details", isCrossOrigin: true, needs: [{ token: scope ? [scope] : [] }] };
+  return [
+    endpoint({
+      ...shared,
+      method: "GET",
+      summary: "Show the person whose access token this is all that is kept about them",
+      answer: ownItem,
+      handle: async (exchange) => describeSelf(exchange, await accountHolder(exchange)),
+    }),
 
-export const personalDetailsEndpoints: Endpoint[] = [
-  endpoint({
-    ...shared,
-    method: "GET",
-    summary: "Show the person whose access token this is all that is kept about them",
-    answer: personItem,
-    handle: async (exchange) => describePerson(exchange, (await tokenHolder(exchange)).person),
-  }),
+    endpoint({
+      ...shared,
+      method: "PATCH",
+      summary: "Correct one's own details. A new address counts once its mailed link is confirmed",
+      body: profileChanges.extend({ email: emailField.optional() }),
+      answer: ownItem.extend({ pending_email: z.string().optional() }),
+      async handle(exchange) {
+        const { person, pending_email } = await correct(
+          exchange,
+          await accountHolder(exchange),
+          exchange.body,
+        );
+        return { ...(await describeSelf(exchange, person)), pending_email };
+      },
+    }),
 
-  endpoint({
-    ...shared,
-    method: "PATCH",
-    summary: "Correct one's own details. A new address counts once its mailed link is confirmed",
-    body: profileChanges.extend({ email: emailField.optional() }),
-    answer: personItem.extend({ pending_email: z.string().optional() }),
-    async handle(exchange) {
-      const { person, pending_email } = await correct(
-        exchange,
-        (await tokenHolder(exchange)).person,
-        exchange.body,
-      );
-      return { ...(await describePerson(exchange, person)), pending_email };
-    },
-  }),
-
-  endpoint({
-    ...shared,
-    method: "DELETE",
-    summary: "Erase oneself, which ends all one's tokens",
-    answer: z.object({ id: z.string(), ...enforcementFields }),
-    async handle(exchange) {
-      const { person } = await tokenHolder(exchange);
-      return { id: person.id, ...describeEnforcement(exchange, await eraseSelf(exchange, person)) };
-    },
-  }),
-];
+    endpoint({
+      ...shared,
+      method: "DELETE",
+      summary: "Erase oneself, which ends all one's tokens",
+      answer: z.object({ id: z.string(), ...enforcementFields }),
+      async handle(exchange) {
+        const person = await accountHolder(exchange);
+        return { id: person.id, ...describeEnforcement(exchange, await eraseSelf(exchange, person)) };
+      },
+    }),
+  ];
+}

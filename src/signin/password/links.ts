@@ -1,20 +1,23 @@
 import * as z from "zod";
-import { onwardFields, pageUrl } from "../../browser/onward.ts";
+import { countShowing } from "../../browser/allowance.ts";
+import { nextUrl, onwardFields, pageUrl, redirect } from "../../browser/onward.ts";
 import type { FormView } from "../../browser/pages/form.ts";
 import { render } from "../../browser/pages/layout.ts";
-import { personRecord, signIn } from "../../browser/session.ts";
+import { currentSession, personRecord, signIn } from "../../browser/session.ts";
+import { Setback } from "../../browser/setback.ts";
 import { fieldErrors, formOf, formView, page, typed, type Visit } from "../../browser/visit.ts";
 import type { Config } from "../../config/schema.ts";
 import type { Endpoint } from "../../http/endpoint.ts";
+import { isDisputed } from "../../people/addresses.ts";
 import { isAllowed } from "../../people/admission.ts";
 import { forgetAttempts } from "../../people/attempts.ts";
 import { changePerson } from "../../people/changes.ts";
 import { newPerson, type Person, profileOf, withProfile } from "../../people/person.ts";
 import { emailField, nameField, passwordField } from "../../people/profile.ts";
 import { findPersonByEmail } from "../../people/table.ts";
-import { type Ticket, useQuery } from "../../people/tickets.ts";
+import { recallTicket, type Ticket, useQuery } from "../../people/tickets.ts";
 import { hashPassword } from "../../vault/password.ts";
-import { deadLink, findLink, type Letter, type LinkContents, mailLink } from "../mailed-links.ts";
+import { deadLink, findLink, type Letter, LINK_COST, type LinkContents, mailLink } from "../mailed-links.ts";
 import { askForLinkPage, choosePasswordPage, ERRANDS, type Errand, linkSentPage } from "./pages.ts";
 import { guessesAt } from "./sign-in.ts";
 
@@ -32,9 +35,13 @@ function mayJoin({ services }: Visit, provider: string, email: string): boolean 
   return isAllowed(services.config.providers[provider]?.allow ?? "invited", email);
 }
 
+function isOpenByMail(person: Person): boolean {
+  return person.status === "active" && !isDisputed(person);
+}
+
 async function letterFor(visit: Visit, provider: string, email: string): Promise<Letter | undefined> {
   const person = await findPersonByEmail(visit, email);
-  if (person ? person.status !== "active" : !mayJoin(visit, provider, email)) return undefined;
+  if (person ? !isOpenByMail(person) : !mayJoin(visit, provider, email)) return undefined;
   const { id: sub } = person ?? newPerson(0, {});
   const purpose = person ? (person.password ? "reset" : "first_password") : "sign_up";
   return { sub, purpose, email, next: visit.onward.next, path: `/${provider}/link` };
@@ -48,13 +55,33 @@ async function open(visit: Visit, provider: string, token: string | undefined): 
   const holder = email === undefined ? undefined : await findPersonByEmail(visit, email);
   const link = await find();
   const stands = holder
-    ? holder.id === link?.row.sub && holder.status === "active"
+    ? holder.id === link?.row.sub && isOpenByMail(holder)
     : link?.contents.purpose === "sign_up" && mayJoin(visit, provider, link.contents.email);
   if (link && stands) return { link, holder };
   throw deadLink({
     label: "Ask for a new link",
     href: pageUrl(visit.services.config, `/${provider}/forgot`),
   });
+}
+
+/** Hands `use` a link that stands. Whoever used it on their way to a page, and has come back to it, goes on to that page. */
+async function withLink(
+  visit: Visit,
+  provider: string,
+  token: string | undefined,
+  use: (opened: Opened) => Promise<Response>,
+): Promise<Response> {
+  await countShowing(visit, "link", token, LINK_COST);
+  try {
+    return await use(await open(visit, provider, token));
+  } catch (error) {
+    const session =
+      error instanceof Setback && error.code === "request_invalid" && (await currentSession(visit));
+    if (!session) throw error;
+    const link = await recallTicket<LinkContents>(visit, "link", token);
+    if (!link?.isUsed || link.sub !== session.person.id || !link.contents.next) throw error;
+    return redirect(nextUrl(visit.services.config, link.contents.next));
+  }
 }
 
 async function showChoice(
@@ -122,6 +149,7 @@ function errandEndpoints(config: Config, provider: string, errand: Errand): Endp
       path,
       summary: "Mail a link for choosing a password, if the address has an account or may get one",
       body: formOf({ ...onwardFields, email: typed }),
+      mayComeFirst: true,
       async handle(visit) {
         const { body, onward } = visit;
         const checked = z.object({ email: emailField.prefault("") }).safeParse(body);
@@ -147,9 +175,10 @@ export function passwordLinkEndpoints(config: Config, provider: string): Endpoin
       path,
       summary: "Open a mailed link. This uses nothing up, since mail scanners open links too",
       query: z.object({ token: typed }),
-      async handle(visit) {
+      statuses: [200, 303],
+      handle(visit) {
         const { token = "" } = visit.query;
-        return showChoice(visit, provider, token, await open(visit, provider, token));
+        return withLink(visit, provider, token, (opened) => showChoice(visit, provider, token, opened));
       },
     }),
     page(config, {
@@ -158,18 +187,19 @@ export function passwordLinkEndpoints(config: Config, provider: string): Endpoin
       summary: "Use a mailed link: verify the address, set the password and sign in",
       body: formOf({ token: typed, name: typed, password: typed }),
       statuses: [303],
-      async handle(visit) {
-        const { token = "", name, password } = visit.body;
-        const opened = await open(visit, provider, token);
-        visit.onward = { next: opened.link.contents.next };
-        const checked = choice.safeParse({ password, name: name?.trim() || undefined });
-        if (checked.error)
-          return showChoice(visit, provider, token, opened, {
-            values: { name },
-            errors: fieldErrors(checked.error),
-          });
-        return signIn(visit, await setPassword(visit, provider, token, checked.data), provider);
-      },
+      mayComeFirst: true,
+      handle: (visit) =>
+        withLink(visit, provider, visit.body.token, async (opened) => {
+          const { token = "", name, password } = visit.body;
+          visit.onward = { next: opened.link.contents.next };
+          const checked = choice.safeParse({ password, name: name?.trim() || undefined });
+          if (checked.error)
+            return showChoice(visit, provider, token, opened, {
+              values: { name },
+              errors: fieldErrors(checked.error),
+            });
+          return signIn(visit, await setPassword(visit, provider, token, checked.data), { provider });
+        }),
     }),
   ];
 }

@@ -1,7 +1,7 @@
 import * as oauth from "oauth4webapi";
 import * as z from "zod";
-import { BadAnswer, httpOptions, type Memo, oauthStrategy } from "./oauth-client.ts";
-import type { Strategy, StrategyContext } from "./strategy.ts";
+import { asFailure, BadAnswer, bodyOf, httpOptions, type Memo, oauthStrategy } from "./oauth-client.ts";
+import type { Credentials, RefreshPhase, Strategy, StrategyContext, StrategyFailure } from "./strategy.ts";
 
 const SERVER: oauth.AuthorizationServer = {
   // What GitHub sends as the callback's `iss` (RFC 9207).
@@ -10,8 +10,40 @@ const SERVER: oauth.AuthorizationServer = {
   token_endpoint: "https://github.com/login/oauth/access_token",
 };
 
+const API = "https://api.github.com";
+
 const user = z.looseObject({ id: z.int(), login: z.string() });
 const emails = z.array(z.object({ email: z.string(), primary: z.boolean(), verified: z.boolean() }));
+
+/** GitHub separates the scopes that it granted with commas. */
+export function withSpaces(scope: string): string {
+  return scope.split(/[ ,]+/).filter(Boolean).join(" ");
+}
+
+function callApi(context: StrategyContext, token: string, url: URL): Promise<Response> {
+  const headers = new Headers({ accept: "application/vnd.github+json", "user-agent": "gatehouse" });
+  return oauth.protectedResourceRequest(token, "GET", url, headers, null, httpOptions(context));
+}
+
+/** An OAuth app's token has no end and no refresh token, so the way to ask whether it stands is to use it. */
+async function stillGood(phase: RefreshPhase): Promise<Credentials | StrategyFailure> {
+  const statusOf = (error: unknown): { status: number } => {
+    if (error instanceof oauth.WWWAuthenticateChallengeError) return error;
+    throw error;
+  };
+  try {
+    const { status } = await callApi(phase, phase.credentials.access_token, new URL("/user", API)).catch(
+      statusOf,
+    );
+    if (status === 200) return phase.credentials;
+    return {
+      failure: status === 401 ? "denied" : "unavailable",
+      reason: `GitHub answered ${status} at /user`,
+    };
+  } catch (error) {
+    return asFailure(error);
+  }
+}
 
 async function askApi<Answer>(
   context: StrategyContext,
@@ -19,16 +51,8 @@ async function askApi<Answer>(
   path: string,
   schema: z.ZodType<Answer>,
 ): Promise<Answer> {
-  const url = new URL(path, "https://api.github.com");
-  const headers = new Headers({ accept: "application/vnd.github+json", "user-agent": "gatehouse" });
-  const response = await oauth.protectedResourceRequest(
-    token,
-    "GET",
-    url,
-    headers,
-    null,
-    httpOptions(context),
-  );
+  const url = new URL(path, API);
+  const response = await callApi(context, token, url);
   if (!response.ok) throw new BadAnswer(`GitHub answered ${response.status} at ${url.pathname}`);
   const answer = schema.safeParse(await response.json().catch(() => undefined));
   if (!answer.success) throw new BadAnswer(`GitHub's answer at ${url.pathname} has an unknown shape`);
@@ -37,7 +61,7 @@ async function askApi<Answer>(
 
 /** GitHub has no ID tokens. Its profile shows only a public address, and not whether that is verified. */
 export function githubStrategy(): Strategy<Memo> {
-  return oauthStrategy({
+  const flow = oauthStrategy({
     connect: async ({ settings, secret }) => ({
       server: SERVER,
       client: { client_id: settings.client_id ?? "" },
@@ -48,13 +72,14 @@ export function githubStrategy(): Strategy<Memo> {
       ...settings.parameters,
       scope: [...new Set(["user:email", ...(settings.scopes ?? [])])].join(" "),
     }),
+    choicePrompt: () => "select_account",
     // GitHub sends its errors with the status 200.
-    async mend(answer) {
-      const body: unknown = await answer
-        .clone()
-        .json()
-        .catch(() => undefined);
-      return Object(body).error ? Response.json(body, { status: 400 }) : answer;
+    async mend(answer, connection) {
+      const body = await bodyOf(answer);
+      if (body.error) return { connection, answer: Response.json(body, { status: 400 }) };
+      if (typeof body.scope !== "string") return { connection, answer };
+      const mended = Response.json({ ...body, scope: withSpaces(body.scope) }, { status: answer.status });
+      return { connection, answer: mended };
     },
     async identify(phase, { server, client }, answer) {
       const tokens = await oauth.processAuthorizationCodeResponse(server, client, answer);
@@ -76,4 +101,9 @@ export function githubStrategy(): Strategy<Memo> {
       return { uid: String(id), info, tokens };
     },
   });
+  return {
+    ...flow,
+    refresh: (phase) =>
+      phase.credentials.refresh_token && flow.refresh ? flow.refresh(phase) : stillGood(phase),
+  };
 }

@@ -1,10 +1,12 @@
 import * as oauth from "oauth4webapi";
 import { readAtMost } from "../../base/bytes.ts";
 import { SECOND } from "../../base/clock.ts";
+import { type Claims, isObject, splitScope } from "../../config/claims.ts";
 import type {
+  Authentication,
   CallbackPhase,
   Credentials,
-  Info,
+  RequestPhase,
   Strategy,
   StrategyContext,
   StrategyFailure,
@@ -12,8 +14,23 @@ import type {
 
 const PATIENCE = 5 * SECOND;
 const LARGEST_ANSWER = 512 * 1024;
-/** The errors that mean "no", and not that something is broken. `bad_refresh_token` is GitHub's. */
-const DENIALS = ["access_denied", "invalid_grant", "bad_refresh_token"];
+
+/** What a provider's error means. Any other means that something is broken. */
+const ERRORS = new Map<string, StrategyFailure["failure"]>([
+  ["access_denied", "denied"],
+  ["invalid_grant", "denied"],
+  // OpenID Connect's: the person has something to do at the provider. Entra also answers a refresh with them.
+  ["interaction_required", "denied"],
+  ["login_required", "denied"],
+  ["consent_required", "denied"],
+  ["account_selection_required", "denied"],
+  // Apple's, then GitHub's.
+  ["user_cancelled_authorize", "denied"],
+  ["bad_refresh_token", "denied"],
+  ["unverified_user_email", "unverified"],
+  ["server_error", "unavailable"],
+  ["temporarily_unavailable", "unavailable"],
+]);
 
 class ProviderDown extends Error {}
 
@@ -35,6 +52,15 @@ async function fetchBounded(url: string, init: object): Promise<Response> {
   return new Response(body.length > 0 ? body : null, answer);
 }
 
+/** An answer's JSON object, or an empty one. The answer can still be read. */
+export async function bodyOf(answer: Response): Promise<Claims> {
+  const body: unknown = await answer
+    .clone()
+    .json()
+    .catch(() => undefined);
+  return isObject(body) ? body : {};
+}
+
 /** The configuration allows plain http only for an issuer on the loopback address. */
 export function httpOptions({
   settings,
@@ -46,13 +72,11 @@ export function httpOptions({
 }
 
 /** The library's messages are fixed texts. A provider's own description may quote anything, and is left out. */
-function asFailure(error: unknown): StrategyFailure {
+export function asFailure(error: unknown): StrategyFailure {
   if (error instanceof ProviderDown) return { failure: "unavailable", reason: error.message };
   if (error instanceof oauth.ResponseBodyError || error instanceof oauth.AuthorizationResponseError) {
     const reason = `the provider answered ${/^[a-z_]{1,40}$/.test(error.error) ? error.error : "with an error"}`;
-    if (["server_error", "temporarily_unavailable"].includes(error.error))
-      return { failure: "unavailable", reason };
-    return { failure: DENIALS.includes(error.error) ? "denied" : "invalid", reason };
+    return { failure: ERRORS.get(error.error) ?? "invalid", reason };
   }
   const known = [
     BadAnswer,
@@ -80,14 +104,21 @@ export interface Memo {
 export interface Dialect {
   connect(context: StrategyContext): Promise<Connection>;
   /** The authorization request's parameters, `scope` among them. */
-  parameters(context: StrategyContext & { isFresh: boolean }, memo: Memo): Record<string, string>;
-  /** Puts right a token endpoint's answer that departs from RFC 6749. */
-  mend?(answer: Response): Promise<Response>;
+  parameters(phase: RequestPhase, memo: Memo): Record<string, string>;
+  /** The `prompt` with which the provider lets the person use another account. */
+  choicePrompt(connection: Connection): string;
+  /** Puts right a token endpoint's answer that departs from the standards, or what it is checked against. */
+  mend(answer: Response, connection: Connection): Promise<{ answer: Response; connection: Connection }>;
   identify(
     phase: CallbackPhase<Memo>,
     connection: Connection,
     answer: Response,
-  ): Promise<{ uid: string; info: Info; tokens: oauth.TokenEndpointResponse }>;
+  ): Promise<Omit<Authentication, "provider" | "credentials"> & { tokens: oauth.TokenEndpointResponse }>;
+}
+
+/** "none" goes with no other value. */
+function withPrompt(prompt: string | undefined, added: string): string {
+  return [...new Set([added, ...splitScope(prompt ?? "").filter((value) => value !== "none")])].join(" ");
 }
 
 function credentialsOf(tokens: oauth.TokenEndpointResponse, now: number): Credentials {
@@ -105,16 +136,20 @@ export function oauthStrategy({
   connect,
   parameters,
   identify,
-  mend = async (answer) => answer,
+  choicePrompt,
+  mend,
 }: Dialect): Strategy<Memo> {
   return {
     async request(phase) {
       try {
-        const { server, client } = await connect(phase);
+        const connection = await connect(phase);
+        const { server, client } = connection;
         const memo = { verifier: oauth.generateRandomCodeVerifier(), nonce: oauth.generateRandomNonce() };
         const url = new URL(server.authorization_endpoint ?? "");
+        const asked = parameters(phase, memo);
         const all = {
-          ...parameters(phase, memo),
+          ...asked,
+          ...(phase.wantsChoice && { prompt: withPrompt(asked.prompt, choicePrompt(connection)) }),
           response_type: "code",
           client_id: client.client_id,
           redirect_uri: phase.callbackUrl,
@@ -142,8 +177,9 @@ export function oauthStrategy({
           phase.memo.verifier,
           httpOptions(phase),
         );
-        const { uid, info, tokens } = await identify(phase, connection, await mend(answer));
-        return { provider: phase.provider, uid, info, credentials: credentialsOf(tokens, phase.now) };
+        const mended = await mend(answer, connection);
+        const { tokens, ...identified } = await identify(phase, mended.connection, mended.answer);
+        return { provider: phase.provider, ...identified, credentials: credentialsOf(tokens, phase.now) };
       } catch (error) {
         return asFailure(error);
       }
@@ -153,7 +189,8 @@ export function oauthStrategy({
       const { refresh_token } = phase.credentials;
       if (!refresh_token) return { failure: "denied", reason: "the provider gave no refresh token" };
       try {
-        const { server, client, authentication } = await connect(phase);
+        const connection = await connect(phase);
+        const { server, client, authentication } = connection;
         const answer = await oauth.refreshTokenGrantRequest(
           server,
           client,
@@ -161,8 +198,9 @@ export function oauthStrategy({
           refresh_token,
           httpOptions(phase),
         );
+        const mended = await mend(answer, connection);
         return credentialsOf(
-          await oauth.processRefreshTokenResponse(server, client, await mend(answer)),
+          await oauth.processRefreshTokenResponse(mended.connection.server, client, mended.answer),
           phase.now,
         );
       } catch (error) {

@@ -1,25 +1,38 @@
 import * as oauth from "oauth4webapi";
-import { HOUR } from "../../base/clock.ts";
+import * as z from "zod";
+import { HOUR, SECOND } from "../../base/clock.ts";
+import { type Claims, claimAt, identifier } from "../../config/claims.ts";
+import { isSharedEntraIssuer } from "../../config/sign-in.ts";
 import { isSecureUrl } from "../../config/values.ts";
-import { BadAnswer, type Connection, httpOptions, type Memo, oauthStrategy } from "./oauth-client.ts";
-import type { Info, Strategy, StrategyContext } from "./strategy.ts";
-
-interface Quirks {
-  issuer?: string;
-  parameters?: Record<string, string>;
-  /** The `prompt` that keeps the provider from signing someone in unseen. */
-  freshPrompt?: string;
-  prefersFormSecret?: boolean;
-}
+import { decodeJwt } from "../../tokens/format.ts";
+import {
+  asFailure,
+  BadAnswer,
+  bodyOf,
+  type Connection,
+  httpOptions,
+  type Memo,
+  oauthStrategy,
+} from "./oauth-client.ts";
+import { infoOf } from "./oidc-claims.ts";
+import { GOOGLE, GOOGLE_QUIRKS, type Quirks, quirksOf } from "./oidc-quirks.ts";
+import type { CallbackPhase, Strategy, StrategyContext, StrategyFailure } from "./strategy.ts";
 
 const DISCOVERY_LIFE = HOUR;
+/** The library's own tolerance, in seconds. A tighter `leeway` is about tokens at the gate, and does not narrow it. */
+const LEAST_TOLERANCE = 30;
 
-async function discover(issuer: string, context: StrategyContext): Promise<oauth.AuthorizationServer> {
+const appleUser = z.object({ name: z.object({ firstName: z.string(), lastName: z.string() }).partial() });
+
+async function discover(
+  issuer: string,
+  quirks: Quirks,
+  context: StrategyContext,
+): Promise<oauth.AuthorizationServer> {
   const url = new URL(issuer);
-  const server = await oauth.processDiscoveryResponse(
-    url,
-    await oauth.discoveryRequest(url, httpOptions(context)),
-  );
+  const answer = await oauth.discoveryRequest(url, httpOptions(context));
+  const named = quirks.renamesItself ? URL.parse(String((await bodyOf(answer)).issuer)) : null;
+  const server = await oauth.processDiscoveryResponse(named?.origin === url.origin ? named : url, answer);
   for (const name of ["authorization_endpoint", "token_endpoint", "jwks_uri"] as const) {
     if (!isSecureUrl(String(server[name])))
       throw new BadAnswer(`the discovery document has no https ${name}`);
@@ -39,72 +52,117 @@ function authenticationFor(
     : oauth.ClientSecretPost(secret);
 }
 
-/** An address and the word that it is verified count only together. Cognito and Apple say "true" as text. */
-function infoOf(claims: oauth.IDToken, more: oauth.UserInfoResponse | undefined, trustsEmail: boolean): Info {
-  const { name, given_name, family_name, picture, locale } = { ...more, ...claims };
-  const isSilent = (claims.email_verified ?? more?.email_verified) === undefined;
-  const verified = [claims, more].find(
-    (source) => source?.email && (isSilent ? trustsEmail : String(source.email_verified) === "true"),
-  );
-  const email = verified?.email ?? claims.email ?? more?.email;
-  return { name, given_name, family_name, picture, locale, email, email_verified: verified !== undefined };
+/** Some providers answer a `prompt` that they do not know with an error, and all know "login". */
+function choicePrompt({ server }: Connection, quirks: Quirks): string {
+  const known = server.prompt_values_supported;
+  const isOffered = quirks.offersChoice || (Array.isArray(known) && known.includes("select_account"));
+  return isOffered ? "select_account" : "login";
+}
+
+/** An ID token's claims, not yet verified. They only choose among the issuers that it may have. */
+async function claimedIn(answer: Response): Promise<Claims> {
+  try {
+    return decodeJwt(String((await bodyOf(answer)).id_token)).claims;
+  } catch {
+    return {};
+  }
+}
+
+/** Apple sends the name once, beside the code. Nothing vouches for it, as for any name. */
+function postedName({ parameters }: CallbackPhase<Memo>): Claims {
+  try {
+    const { firstName, lastName } = appleUser.parse(JSON.parse(parameters.get("user") ?? "")).name;
+    return { given_name: firstName, family_name: lastName, name: [firstName, lastName].join(" ") };
+  } catch {
+    return {};
+  }
+}
+
+function lacksAnything(claims: Claims, { settings }: StrategyContext, quirks: Quirks): boolean {
+  const { email_claim = "email", roles } = settings;
+  const wanted = [claimAt(claims, email_claim), quirks.vouches(claims), claims.name];
+  return [...wanted, ...(roles ? [claimAt(claims, roles.claim)] : [])].includes(undefined);
+}
+
+async function askUserinfo(
+  context: StrategyContext,
+  { server, client }: Connection,
+  token: string,
+  sub: string,
+): Promise<{ more?: Claims; gap?: StrategyFailure }> {
+  try {
+    const answer = await oauth.userInfoRequest(server, client, token, httpOptions(context));
+    return { more: await oauth.processUserInfoResponse(server, client, sub, answer) };
+  } catch (error) {
+    const { failure, reason } = asFailure(error);
+    return {
+      gap: { failure: failure === "unavailable" ? failure : "invalid", reason: `userinfo: ${reason}` },
+    };
+  }
 }
 
 /** Any OpenID Connect provider, found by discovery. */
-export function oidcStrategy(quirks: Quirks = {}): Strategy<Memo> {
+export function oidcStrategy(issuer: string, quirks: Quirks = quirksOf(issuer)): Strategy<Memo> {
   let known: { server: oauth.AuthorizationServer; until: number } | undefined;
 
   async function connect(context: StrategyContext): Promise<Connection> {
-    const { settings, secret, now } = context;
-    if (!known || now >= known.until) {
-      known = {
-        server: await discover(quirks.issuer ?? settings.issuer ?? "", context),
-        until: now + DISCOVERY_LIFE,
-      };
-    }
+    const { settings, secret, now, leeway = 0 } = context;
+    if (!known || now >= known.until)
+      known = { server: await discover(issuer, quirks, context), until: now + DISCOVERY_LIFE };
     // The library caches keys by this object. A copy each time means that a new key is never missed.
     const server = { ...known.server };
-    return {
-      server,
-      client: { client_id: settings.client_id ?? "" },
-      authentication: authenticationFor(server, secret, quirks),
+    const client = {
+      client_id: settings.client_id ?? "",
+      [oauth.clockSkew]: Math.round((now - Date.now()) / SECOND),
+      [oauth.clockTolerance]: Math.max(LEAST_TOLERANCE, leeway / SECOND),
     };
+    return { server, client, authentication: authenticationFor(server, secret, quirks) };
   }
 
   return oauthStrategy({
     connect,
     parameters: ({ settings, isFresh }, { nonce }) => ({
       ...quirks.parameters,
-      ...(isFresh && { prompt: quirks.freshPrompt ?? "login" }),
+      ...(isFresh && { prompt: quirks.freshPrompt }),
       ...settings.parameters,
-      scope: [...new Set(["openid", "email", "profile", ...(settings.scopes ?? [])])].join(" "),
+      scope: [...new Set([...quirks.scopes, ...(settings.scopes ?? [])])].join(" "),
       nonce,
     }),
-    async identify(phase, { server, client }, answer) {
-      const options = httpOptions(phase);
+    choicePrompt: (connection) => choicePrompt(connection, quirks),
+    async mend(answer, connection) {
+      const { server } = connection;
+      const expected = quirks.issuerOf?.(await claimedIn(answer), server.issuer) ?? server.issuer;
+      return { answer, connection: { ...connection, server: { ...server, issuer: expected } } };
+    },
+    async identify(phase, connection, answer) {
+      const { server, client } = connection;
+      const { settings, memo } = phase;
       const tokens = await oauth.processAuthorizationCodeResponse(server, client, answer, {
-        expectedNonce: phase.memo.nonce,
+        expectedNonce: memo.nonce,
       });
-      await oauth.validateApplicationLevelSignature(server, answer, options);
+      await oauth.validateApplicationLevelSignature(server, answer, httpOptions(phase));
       const claims = oauth.getValidatedIdTokenClaims(tokens);
       if (!claims) throw new BadAnswer("the provider sent no ID token");
-      const isSparse = [claims.email, claims.email_verified, claims.name].includes(undefined);
-      let more: oauth.UserInfoResponse | undefined;
-      if (isSparse && server.userinfo_endpoint) {
-        const asked = await oauth.userInfoRequest(server, client, tokens.access_token, options);
-        more = await oauth.processUserInfoResponse(server, client, claims.sub, asked);
-      }
-      return { uid: claims.sub, info: infoOf(claims, more, phase.settings.trust_email ?? false), tokens };
+      const { more = {}, gap } =
+        server.userinfo_endpoint && lacksAnything(claims, phase, quirks)
+          ? await askUserinfo(phase, connection, tokens.access_token, claims.sub)
+          : {};
+      // Anyone can make a tenant, and give its users whatever address they like.
+      const trust_email = settings.trust_email && !isSharedEntraIssuer(issuer);
+      const sources = [claims, more, postedName(phase)].filter((source) => Object.keys(source).length > 0);
+      const info = infoOf(sources, { ...settings, trust_email }, quirks.vouches);
+      return {
+        uid: claims.sub,
+        sid: identifier(claims.sid),
+        info,
+        claims: { ...more, ...claims },
+        gap,
+        tokens,
+      };
     },
   });
 }
 
-/** Google gives a refresh token for `access_type`, and not for the scope `offline_access`. */
 export function googleStrategy(): Strategy<Memo> {
-  return oidcStrategy({
-    issuer: "https://accounts.google.com",
-    parameters: { access_type: "offline" },
-    freshPrompt: "select_account",
-    prefersFormSecret: true,
-  });
+  return oidcStrategy(GOOGLE, GOOGLE_QUIRKS);
 }

@@ -13,17 +13,24 @@ export interface Provider {
   strategy: Strategy;
 }
 
-const BUILT_IN: Partial<Record<ProviderConfig["type"], () => Strategy>> = {
+const BUILT_IN: Partial<Record<ProviderConfig["type"], (settings: ProviderConfig) => Strategy>> = {
   google: googleStrategy,
   github: githubStrategy,
-  oidc: oidcStrategy,
+  oidc: ({ issuer = "" }) => oidcStrategy(issuer),
 };
 
+/** An isolate has one configuration, and all its users share what a strategy has discovered. */
+const loaded = new WeakMap<Config, Provider[]>();
+
 export function loadProviders(config: Config, custom: Strategies): Provider[] {
-  return Object.entries(config.providers).flatMap(([name, settings]) => {
-    const strategy = settings.type === "custom" ? custom[name] : BUILT_IN[settings.type]?.();
-    return strategy ? [{ name, settings, strategy }] : [];
-  });
+  const providers =
+    loaded.get(config) ??
+    Object.entries(config.providers).flatMap(([name, settings]) => {
+      const strategy = settings.type === "custom" ? custom[name] : BUILT_IN[settings.type]?.(settings);
+      return strategy ? [{ name, settings, strategy }] : [];
+    });
+  loaded.set(config, providers);
+  return providers;
 }
 
 export function strategyContext(
@@ -37,5 +44,6 @@ export function strategyContext(
     env,
     callbackUrl: endpointUrl(config, `/${name}/callback`),
     now: clock.now(),
+    leeway: config.leeway,
   };
 }

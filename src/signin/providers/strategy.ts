@@ -17,6 +17,8 @@ export interface StrategyContext {
   callbackUrl: string;
   /** In milliseconds since 1970. */
   now: number;
+  /** How far the provider's clock may be from the gateway's, in milliseconds. */
+  leeway?: number;
 }
 
 export interface RequestPhase extends StrategyContext {
@@ -24,6 +26,8 @@ export interface RequestPhase extends StrategyContext {
   state: string;
   /** An app wants the person to prove themselves anew, even if the provider remembers them. */
   isFresh: boolean;
+  /** The account that the provider last sent was turned away, so it should offer a choice of accounts. */
+  wantsChoice?: boolean;
 }
 
 export interface Redirection<Memo> {
@@ -58,13 +62,27 @@ export interface Authentication {
   uid: string;
   info: Info;
   credentials?: Credentials;
+  /** The provider's id for its own session, by which its sign-out messages name that session. */
+  sid?: string | undefined;
+  /** What `providers.NAME.roles` reads its claim from. */
+  claims?: Record<string, unknown> | undefined;
+  /** A call that would have said more failed. The sign-in goes on unless that was needed. */
+  gap?: StrategyFailure | undefined;
 }
 
 export interface StrategyFailure {
-  /** `denied`: the person or the provider said no. `unavailable`: worth trying later. `invalid`: an answer was wrong. */
-  failure: "denied" | "unavailable" | "invalid";
+  /**
+   * `denied`: the person or the provider said no. `unverified`: the provider wants the person to verify their
+   * address first. `unavailable`: worth trying later. `invalid`: an answer was wrong.
+   */
+  failure: "denied" | "unverified" | "unavailable" | "invalid";
   /** For the log, so it must hold no token or personal data. */
   reason?: string;
+}
+
+/** Whether the provider said no, as opposed to something being broken. */
+export function isRefusal({ failure }: StrategyFailure): boolean {
+  return failure === "denied" || failure === "unverified";
 }
 
 /** A way to sign in. */

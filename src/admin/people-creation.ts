@@ -1,0 +1,109 @@
+import * as z from "zod";
+import { BUILT_IN_APP } from "../apps/apps.ts";
+import { causeOf, Refusal } from "../base/errors.ts";
+import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
+import { flag, reason, text, time } from "../http/fields.ts";
+import { invalid } from "../http/input.ts";
+import { type Change, changePerson, checkAddressIsFree } from "../people/changes.ts";
+import { itemOf, personItem } from "../people/description.ts";
+import { readHash } from "../people/imported/spellings.ts";
+import { newPerson, type Person } from "../people/person.ts";
+import { emailField, passwordField, profileChanges } from "../people/profile.ts";
+import { findPersonEvenIfDamaged } from "../people/table.ts";
+import { hashPassword } from "../vault/password.ts";
+import { personStatus } from "./people.ts";
+import { identityFields, identityToLink } from "./people-identities.ts";
+import { roleNames } from "./roles.ts";
+
+/** It becomes a `sub`, which OpenID Connect holds to 255 ASCII characters, and a segment of admin routes' paths. */
+const personId = z
+  .union([z.string(), z.int()], "must be text, or a whole number that JSON keeps exactly")
+  .transform(String)
+  .refine(
+    (id) => /^[!-~]{1,255}$/.test(id) && !/["',/\\%?#;]|^\.+$/.test(id),
+    "must be up to 255 ASCII characters, with no space, quote, comma or any of / \\ % ? # ;",
+  )
+  // An app's own tokens have its client_id as their subject.
+  .refine((id) => id !== BUILT_IN_APP.client_id && !/^app_[\da-f]{24}$/.test(id), "must not be an app's id");
+
+const foreignHash = z
+  .string()
+  .trim()
+  .max(1024)
+  .superRefine((hash, context) => {
+    try {
+      readHash(hash);
+    } catch (error) {
+      context.addIssue(causeOf(error));
+    }
+  });
+
+const newcomer = profileChanges.extend({
+  email: emailField,
+  email_verified: z.boolean().default(false),
+  password: passwordField.optional(),
+  roles: z
+    .array(z.union([text(256), z.int()]))
+    .max(100)
+    .default([]),
+  id: personId.optional().describe("The person's id in your system, which stays the sub of their tokens."),
+  password_hash: foreignHash.optional().describe("bcrypt, Argon2 or PBKDF2. The first sign-in replaces it."),
+  identities: z.array(z.strictObject(identityFields)).max(10).default([]),
+  status: personStatus.default("active"),
+  created_at: time.optional(),
+  reason: reason.optional(),
+});
+
+type Invitation = Exchange<unknown, z.output<typeof newcomer>>;
+
+async function personFor({ services, body }: Invitation): Promise<Person> {
+  const { id, status, created_at, roles, password, password_hash, email, email_verified, ...rest } = body;
+  const { identities: _, reason: __, ...corrections } = rest;
+  if (password !== undefined && password_hash !== undefined)
+    throw invalid("password_hash: cannot go with password");
+  const person = newPerson(created_at ?? services.clock.now(), {
+    ...{ email, email_verified, corrections },
+    password: password ? await hashPassword(password) : password_hash,
+  });
+  const grants = roleNames(services, roles).map((role) => ({ role, client_id: null }));
+  return { ...person, id: id ?? person.id, status, roles: grants };
+}
+
+async function creation(exchange: Invitation, person: Person): Promise<Change> {
+  const { id, email, identities, password_hash, reason: why } = exchange.body;
+  if (id !== undefined && (await findPersonEvenIfDamaged(exchange, id)))
+    throw new Refusal("conflict", "That id is taken.");
+  await checkAddressIsFree(exchange, email, person.id);
+  const linked = await Promise.all(
+    identities.map((named, index) => identityToLink(exchange, person.id, named, `identities[${index}].`)),
+  );
+  const details = {
+    roles: person.roles.map(({ role }) => role),
+    ...(linked.length > 0 && { providers: linked.map(({ provider }) => provider) }),
+    ...(password_hash && { password_imported: true }),
+  };
+  const record = exchange.audit({ action: "person.invited", target: person.id, reason: why, details });
+  const distinct = [...new Map(linked.map((identity) => [identity.hash, identity])).values()];
+  return { before: undefined, person, identities: distinct, alongside: [record] };
+}
+
+export const personCreationEndpoint: Endpoint = endpoint({
+  method: "POST",
+  path: "/admin/people",
+  summary: "Invite a person by their address, or bring one in from another system",
+  admin: "admin",
+  query: z.object({ dry_run: flag.optional().describe("Runs every check and writes nothing.") }),
+  body: newcomer,
+  statuses: [201, 200],
+  answer: personItem,
+  async handle(exchange) {
+    const person = await personFor(exchange);
+    let change = await creation(exchange, person);
+    if (exchange.query.dry_run) return Response.json(itemOf(person, change.identities ?? []));
+    await changePerson(exchange, async (isRetry) => {
+      if (isRetry) change = await creation(exchange, person);
+      return change;
+    });
+    return itemOf(person, change.identities ?? []);
+  },
+});
