@@ -48,6 +48,9 @@ const secrets = {
 // Wrangler looks here for the secrets that wrangler.toml requires.
 Object.assign(process.env, secrets);
 
+/** What a new project turns on. An earlier commit may not know these keys. */
+const NEW_PROJECT = { require_https: true, revocation: { end_connections: "revoked" } };
+
 const builds = new Map<string | undefined, Promise<Build>>();
 let rivals: Promise<string> | undefined;
 
@@ -97,6 +100,7 @@ async function workerOf(name: string, player: Player, issuer: Issuer, origin: st
     origin,
     trust,
     routes: routesOf(player),
+    ...(commit ? {} : NEW_PROJECT),
     ...player.config,
   };
   const durableObjects = Object.entries(options.durableObjects ?? {}).map(([binding, object]) => [

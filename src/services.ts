@@ -13,6 +13,7 @@ import { KeyedHash } from "./keys/hash-keys.ts";
 import { ownKeySet } from "./keys/issuer-keys.ts";
 import type { CachedKeySet } from "./keys/key-set.ts";
 import { KeyringClient } from "./keys/keyring-client.ts";
+import type { SessionContext } from "./people/sessions.ts";
 import { Nearby } from "./relay/nearby.ts";
 import { Relays } from "./relay/relays.ts";
 import { Enforcer } from "./revocation/enforcer.ts";
@@ -21,6 +22,7 @@ import type { Strategies } from "./signin/providers/strategy.ts";
 import { Database } from "./storage/database.ts";
 import { SharedCache } from "./storage/shared-cache.ts";
 import { readTableNames, TableCheck } from "./storage/tables.ts";
+import type { Grant } from "./tokens/grant.ts";
 import type { TokenServices } from "./tokens/issuer.ts";
 import { TrafficCounter } from "./traffic/counter.ts";
 import { createVault } from "./vault/vault.ts";
@@ -35,6 +37,8 @@ export interface Services extends TokenServices {
   relays: Relays | undefined;
   traffic: TrafficCounter | undefined;
   strategies: Strategies;
+  /** Whether a grant's provider still vouches for its person. Its code is loaded when one is first due. */
+  recheck(context: SessionContext, grant: Grant): Promise<boolean>;
   ownKeys: CachedKeySet;
   issuers: Issuers;
   router: Router;
@@ -86,6 +90,8 @@ export async function createServices(
         relays.call(relays.region, (relay, terms) => relay.count(terms, batch)),
       ),
     strategies,
+    recheck: async (context, grant) =>
+      (await import("./signin/providers/recheck.ts")).recheck(context, grant),
     ownKeys,
     issuers,
     router: await loadRouter(config, roles),

@@ -1,9 +1,9 @@
+import { accessProblems } from "./access/problems.ts";
 import type { Clock } from "./base/clock.ts";
 import type { Env } from "./base/env.ts";
 import { bindingFaults, type Fault } from "./config/bindings.ts";
 import { asTable, loadConfig } from "./config/load.ts";
 import { strategyProblems } from "./config/sign-in-problems.ts";
-import { inlineKeyProblems } from "./keys/public-keys.ts";
 import { createServices, type Services } from "./services.ts";
 import type { Strategies } from "./signin/providers/strategy.ts";
 
@@ -32,7 +32,7 @@ export async function startUp(
   });
   const config = loaded.problems ? undefined : loaded.value;
   const problems = loaded.problems ?? [
-    ...(await inlineKeyProblems(loaded.value)),
+    ...(await accessProblems(loaded.value)),
     ...strategyProblems(loaded.value, Object.keys(strategies)),
   ];
   const faults = [...problems.map((problem) => ({ part: "config", problem })), ...bindingFaults(config, env)];

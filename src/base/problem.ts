@@ -23,13 +23,14 @@ function challengeFor({ code, status, facts }: Refusal, call: Call): string | un
   const error =
     status === 403 ? "insufficient_scope" : isProof && isDpop ? "invalid_dpop_proof" : "invalid_token";
   return [
+    // Some clients read no further than the first challenge, and git answers only this one.
+    facts.offersBasic && 'Basic realm="gatehouse"',
     code === "token_missing"
       ? 'Bearer realm="gatehouse"'
       : `${isDpop ? "DPoP" : "Bearer"} error="${error}", error_description="${errorCodes[code][1]}"`,
     (status === 403 || facts.scopes?.length) && `scope="${facts.scopes?.join(" ") ?? ""}"`,
     facts.resourceMetadata && `resource_metadata="${facts.resourceMetadata}"`,
     isDpop ? algorithms : isProof && `DPoP ${algorithms}`,
-    facts.offersBasic && 'Basic realm="gatehouse"',
   ]
     .filter(Boolean)
     .join(", ");

@@ -2,6 +2,7 @@ import { causeOf } from "../base/errors.ts";
 import { createVault } from "../vault/vault.ts";
 import { originsOf } from "./origin-problems.ts";
 import type { Config } from "./schema.ts";
+import { isBase64Key, trustBindings } from "./trust-bindings.ts";
 
 /** Something missing or broken. `part` is `config`, or the name of a binding or secret. */
 export interface Fault {
@@ -40,6 +41,7 @@ const KINDS = {
   // RFC 7518, section 3.2, asks this much of an HMAC key.
   "a secret of 32 characters or more": (value: unknown) =>
     typeof value === "string" && value.length >= SHORTEST_SECRET,
+  "a secret of 32 bytes or more, in base64": isBase64Key,
 };
 
 /** Every binding and secret that a gateway with this configuration needs. */
@@ -72,9 +74,7 @@ export function* neededBindings(config: Config | undefined): Generator<NeededBin
       if (rate_limit)
         yield { name: rate_limit, kind, namedBy: `routes[${index}].choose[${place}].rate_limit` };
   }
-  for (const [index, { secret }] of config.trust.entries()) {
-    if (secret) yield { name: secret, kind: strongSecret, namedBy: `trust[${index}].secret` };
-  }
+  yield* trustBindings(config);
   for (const [name, { client_secret }] of Object.entries(config.providers)) {
     if (client_secret)
       yield { name: client_secret, kind: "a secret", namedBy: `providers.${name}.client_secret` };

@@ -2,8 +2,8 @@ import type { Call } from "../base/call.ts";
 import type { OriginConfig } from "../config/origin.ts";
 
 const ABSOLUTE = /^(?:(http|ws)s?:)?\/\/([^/?#\\]*)([/?#].*)?$/i;
-/** A browser reads `//host` and `/\host` as another host. */
-const PATH = /^\/(?![/\\])/;
+/** A browser reads `//host` and `/\host` as another host, and skips a tab between the two. */
+const PATH = /^\/(?!\t*[/\\])/;
 
 /** An origin behind a TLS terminator names itself with either scheme, so neither usual port tells hosts apart. */
 function hostKey(authority: string): string {

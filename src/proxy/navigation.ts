@@ -8,9 +8,13 @@ import { withholdTokens } from "./withhold-token.ts";
 export function isNavigation(call: Call): boolean {
   const { headers } = call;
   if (isWebSocket(call)) return false;
-  if (headers.get("sec-fetch-mode") === "navigate") return true;
-  // Node's fetch sends Sec-Fetch-Mode too, whatever it is used for, but only a browser sends this one.
-  if (headers.has("sec-fetch-dest") || headers.has("x-requested-with")) return false;
+  const mode = headers.get("sec-fetch-mode");
+  // The second is a navigation that a service worker has passed on.
+  if (mode === "navigate" || (mode === "same-origin" && headers.has("upgrade-insecure-requests")))
+    return true;
+  // Node's fetch says "cors" whatever it is used for.
+  const isNode = headers.get("accept-language") === "*" && !headers.has("sec-fetch-dest");
+  if ((mode !== null && !isNode) || headers.has("x-requested-with")) return false;
   return /\btext\/html\b/i.test(headers.get("accept") ?? "");
 }
 
