@@ -17,16 +17,13 @@ export const callsTo = (part, isolate) => isolate.calls.filter((call) => call.st
 /** An isolate with relays whose callers are all on one continent. */
 export function isolateOn(world, continent, config = {}, bindings = {}) {
   const isolate = world.isolate(config, { RELAY: true, ...bindings });
+  const request = (path, init = {}) => isolate.request(path, { ...init, cf: { continent } });
   return {
     ...isolate,
+    request,
     verdict: (token, path = "/data") => isolate.verdict(token, path, { cf: { continent } }),
     admin: (method, path, json?) =>
-      isolate.request(`/auth/admin${path}`, {
-        method,
-        json,
-        token: isolate.env.ADMIN_TOKEN,
-        cf: { continent },
-      }),
+      request(`/auth/admin${path}`, { method, json, token: isolate.env.ADMIN_TOKEN }),
   };
 }
 

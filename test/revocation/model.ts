@@ -10,9 +10,11 @@ export class Model {
   /** By isolate, the last change to the revocations that it made itself. It must know of all up to that. */
   knownUpTo = [0, 0, 0];
 
-  constructor(clock, bound) {
+  /** Each write to the log, with the time by which it was promised to hold everywhere. */
+  writes = [];
+
+  constructor(clock) {
     this.clock = clock;
-    this.bound = bound;
   }
 
   event() {
@@ -23,14 +25,34 @@ export class Model {
     this.tokens.push({ expiresAt: Infinity, ...token, issued: this.event() });
   }
 
-  revoked(revocation, isolate) {
-    this.revocations.push({ ...revocation, made: this.event() });
-    this.knownUpTo[isolate] = this.events;
+  /** The log is one history, so what is promised of a write is promised of all before it. */
+  wrote(isolate, holdsAt) {
+    const write = { ...this.event(), holdsAt };
+    for (const earlier of this.writes) earlier.holdsAt = Math.min(earlier.holdsAt, holdsAt);
+    this.writes.push(write);
+    if (isolate !== undefined) this.knownUpTo[isolate] = write.order;
+    return write;
   }
 
-  lifted(revocation, isolate) {
-    revocation.lifted = this.event();
-    this.knownUpTo[isolate] = this.events;
+  revoked(revocation, isolate, holdsAt) {
+    this.revocations.push({ ...revocation, made: this.wrote(isolate, holdsAt) });
+  }
+
+  lifted(revocation, isolate, holdsAt) {
+    revocation.lifted = this.wrote(isolate, holdsAt);
+  }
+
+  swept(revocation) {
+    this.revocations.splice(this.revocations.indexOf(revocation), 1);
+  }
+
+  allHoldAt = () => this.writes.at(-1)?.holdsAt ?? 0;
+
+  /** Answers a function that takes the model back to this moment. */
+  backUp() {
+    const { tokens, revocations, writes } = this;
+    const saved = structuredClone({ tokens, revocations, writes });
+    return () => Object.assign(this, saved, { knownUpTo: [0, 0, 0] });
   }
 
   passed(token, path) {
@@ -68,8 +90,8 @@ export class Model {
   judge(token, isolate, path) {
     if (this.isExpired(token)) return { mustFail: true };
     if (token.isSpent && (token.isOneTime || path === "/once")) return { mustFail: true };
-    const mustKnow = ({ order, time }) =>
-      path === "/strict" || order <= this.knownUpTo[isolate] || this.clock.now() >= time + this.bound;
+    const mustKnow = ({ order, holdsAt }) =>
+      path === "/strict" || order <= this.knownUpTo[isolate] || this.clock.now() >= holdsAt;
     const matching = this.revocations.filter((revocation) => this.matches(revocation, token));
     return {
       mustFail: matching.some(({ made, lifted }) => !lifted && mustKnow(made)),

@@ -2,10 +2,11 @@ import { evictDurableObject, runInDurableObject } from "cloudflare:test";
 import { env } from "cloudflare:workers";
 import { type Fault, intercepted } from "./storage.ts";
 
-const stubOf = (region: string) => env.RELAY.get(env.RELAY.idFromName(region));
-
 /** The real relays, with their calls to D1 and their background work in the test's sight. */
 export function createRelays(worldFaults) {
+  // `reset` leaves the storage of an evicted object, so each world has objects of its own.
+  const world = crypto.randomUUID();
+  const stubOf = (region: string) => env.RELAY.get(env.RELAY.idFromName(`${world} ${region}`));
   let backgroundWork = 0;
   const relays = {
     /** Each call that a relay made to D1, as "REGION sql". */
