@@ -1,6 +1,7 @@
 import { parse as parseCookies } from "hono/utils/cookie";
 import { type Call, isWebSocket } from "../base/call.ts";
 import { Refusal } from "../base/errors.ts";
+import { listsOrigin } from "../config/origin.ts";
 import type { Config } from "../config/schema.ts";
 import { methodsOf } from "../proxy/method-overrides.ts";
 import { offeredProtocols, placeOf, tokenInHeader, tokenInProtocol } from "../proxy/token-places.ts";
@@ -52,22 +53,19 @@ export function findCredential(call: Call, sources: string[]): Credential | unde
 }
 
 /** A browser sends cookies whichever site asks it to, so a cookie says nothing of what its owner meant. */
-export function checkSameSite(call: Call, { issuer, cors }: Config, _route?: Route): void {
+export function checkSameSite(call: Call, config: Config, route?: Route): void {
   if (methodsOf(call, call.method).every((method) => SAFE_METHODS.includes(method)) && !isWebSocket(call))
     return;
   const origin = call.headers.get("origin");
   const site = call.headers.get("sec-fetch-site");
-  const trusted = [call.origin, new URL(issuer).origin, ...(cors?.credentials ? cors.origins : [])];
-  if (
-    site === "same-origin" ||
-    (origin === null ? site === null || site === "none" : trusted.includes(origin))
-  )
-    return;
+  if (site === "same-origin" || (origin === null && (site === null || site === "none"))) return;
+  const own = [call.origin, new URL(config.issuer).origin];
+  const { cors } = route ?? config;
+  if (origin !== null && (own.includes(origin) || (cors?.credentials && listsOrigin(cors, origin)))) return;
+  const expected = [...new Set([...own, ...(cors?.credentials ? cors.origins : [])])];
   throw new Refusal(
     "cross_site_request",
-    "A token in a cookie does not authorise this request from another origin.",
-    {
-      mismatch: { name: "Origin", expected: [...new Set(trusted)], found: origin ?? site },
-    },
+    "A token that a browser sends unasked does not authorise this request from another origin.",
+    { mismatch: { name: "Origin", expected, found: origin ?? site } },
   );
 }

@@ -1,5 +1,6 @@
 import { env } from "cloudflare:workers";
 import { describe, expect, test } from "vitest";
+import { allowing } from "../support/issuers.ts";
 import { createWorld } from "../support/world.ts";
 
 const roles = [
@@ -143,12 +144,6 @@ describe("a rate limit", () => {
     { path: "/a", rate_limit: "LIMIT" },
     { path: "/open", auth: "none", rate_limit: "LIMIT" },
   ];
-  function allowing(most) {
-    const counts = new Map();
-    return {
-      limit: async ({ key }) => ({ success: counts.set(key, (counts.get(key) ?? 0) + 1).get(key) <= most }),
-    };
-  }
 
   test("counts per subject of an issuer, whatever the token", async () => {
     const { gateway, as } = await setUp({ routes }, { LIMIT: allowing(2) });

@@ -1,5 +1,7 @@
 import { base64url, importJWK } from "jose";
-import { createWorld } from "./world.ts";
+import { accessProblems } from "../../src/access/problems.ts";
+import { loadConfig } from "../../src/config/load.ts";
+import { createWorld, GATEWAY, ORIGIN } from "./world.ts";
 
 /** A world with one issuer, and a gateway that trusts it. `restart` gives another isolate of that gateway. */
 export async function trusting({ url = "https://idp.test", alg = "ES256", trust = {}, config = {} } = {}) {
@@ -64,3 +66,17 @@ export async function certificateOf({ jwk, alg }) {
 
 export const pemOf = (certificate: string) =>
   `-----BEGIN CERTIFICATE-----\n${certificate.replace(/.{1,64}/g, "$&\n")}-----END CERTIFICATE-----\n`;
+
+/** What is wrong with a configuration, its keys and expressions included. */
+export async function problemsOf(config) {
+  const loaded = loadConfig({ issuer: GATEWAY, origin: ORIGIN, ...config });
+  return loaded.problems ?? (await accessProblems(loaded.value));
+}
+
+/** A rate limit binding that lets each key through so many times. */
+export function allowing(most: number) {
+  const counts = new Map();
+  return {
+    limit: async ({ key }) => ({ success: counts.set(key, (counts.get(key) ?? 0) + 1).get(key) <= most }),
+  };
+}
