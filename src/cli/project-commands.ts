@@ -16,6 +16,7 @@ const environment = (): Option =>
 
 /** The commands that work on a project's folder. */
 export function addProjectCommands(program: Command): void {
+  program.commandsGroup("Work on a project:");
   program
     .command("init")
     .description("make a folder into a gateway's project, overwriting nothing")
@@ -24,14 +25,15 @@ export function addProjectCommands(program: Command): void {
 
   program
     .command("start")
-    .description("run the gateway on this machine, in front of an example origin")
+    .description("run the gateway on this machine, in front of your origin or an example")
     .addOption(
       new Option("--port <port>", "the port to listen on")
         .env("PORT")
         .default(8787)
         .argParser(wholeNumber(1, 65535)),
     )
-    .option("--origin <url>", "forward to this origin and not to the example", webUrl)
+    .option("--origin <url>", "forward to this origin and not to the configured one", webUrl)
+    .addOption(new Option("--example", "forward to an example origin on this machine").conflicts("origin"))
     .action(start);
 
   program
@@ -51,6 +53,7 @@ export function addProjectCommands(program: Command): void {
       "--secrets-file <file>",
       "NAME=value lines for secrets that the Worker lacks (default: .deploy.vars)",
     )
+    .option("--without-relays", "leave the RELAY binding out, for the first step of an upgrade")
     .option("--url <url>", "where to check health (default: the issuer)", webUrl)
     .option("--health-timeout <seconds>", "how long to wait for health", wholeNumber(0, 3600), 60)
     .action(deploy);

@@ -1,3 +1,4 @@
+import { appendFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { examine } from "../../src/cli/check/check.ts";
@@ -8,6 +9,19 @@ const secrets = { required: ["ADMIN_TOKEN", "VAULT_KEYS", "ORIGIN_SECRET"] };
 const guarded = (url) => ({ url, assertion_secret: "ORIGIN_SECRET" });
 const addresses = { issuer: "https://api.shop.test", origin: guarded("https://origin.shop.test") };
 const sound = (config = {}, worker = {}) => workerWith({ ...addresses, ...config }, { secrets, ...worker });
+const routed = (...routes) => sound({ routes });
+const guardedPost = { path: "/orders/*", methods: ["POST"], scopes: ["orders:write"] };
+const trusting = (fields) => ({
+  trust: [
+    {
+      name: "idp",
+      issuer: "https://idp.test",
+      audience: "api",
+      jwks_url: "https://idp.test/keys",
+      ...fields,
+    },
+  ],
+});
 const findings = (folder, environment?) => examine(readProject(environment, folder));
 
 describe("warnings", () => {
@@ -48,6 +62,34 @@ describe("warnings", () => {
       ["origin_unguarded"],
     ],
     ["report mode on a route", sound({ routes: [{ path: "/a", mode: "report" }] }), ["report_mode"]],
+    ...[
+      { claims: { sub: "repo:acme/*" } },
+      { claims: { sub: "user:{id}" } },
+      { claims: { email: ["a@shop.test", ".+@shop.test$"] } },
+      { scopes: ["orders:*"] },
+      { roles: ["(admin|owner)"] },
+      { path: "/users/[0-9]+" },
+      { path: "/users/.*" },
+    ].map((keys) => [
+      `the pattern in ${JSON.stringify(keys)}`,
+      routed({ path: "/a/:id", ...keys }),
+      ["pattern_literal"],
+    ]),
+    [
+      "values that only resemble one",
+      routed({ path: "/a/:id/*.js", claims: { sub: ["{id}", "auth0|7", "a.b+c@d"] } }),
+      [],
+    ],
+    ["an audience with a star", sound(trusting({ audience: "https://*.shop.test" })), ["pattern_literal"]],
+    ["a guard on one method", routed(guardedPost), ["methods_unguarded"]],
+    ["the same above a plain catch-all", routed(guardedPost, { path: "/*" }), ["methods_unguarded"]],
+    ["the same above a guarded catch-all", routed(guardedPost, { path: "/*", scopes: ["read"] }), []],
+    ["the same with a route for the rest", routed(guardedPost, { path: "/orders/*" }), []],
+    [
+      "each relaxation",
+      sound(trusting({ issuer: false, audience: false, require_exp: false })),
+      ["issuer_relaxed", "audience_relaxed", "expiry_relaxed"],
+    ],
     ["the Workers cache", sound({}, { cache: { enabled: true } }), ["cache_enabled"]],
     ["static assets", sound({}, { assets: { directory: "public" } }), ["assets_first"]],
     [
@@ -78,13 +120,13 @@ describe("warnings", () => {
     ],
     [
       "a secret as a var",
-      sound({}, { vars: { GATEWAY: addresses, ADMIN_TOKEN: "a".repeat(32) } }),
+      sound({}, { vars: { GATEWAY: sound().vars.GATEWAY, ADMIN_TOKEN: "a".repeat(32) } }),
       ["secret_in_vars"],
     ],
     ["a configuration in code", sound({}, { vars: undefined }), ["config_in_code"]],
   ])("%s", async (_name, worker, codes) => {
     const { problems, warnings } = await findings(
-      projectWith(worker, { "open.js": "context.passThroughOnException();" }),
+      projectWith(worker, { "open.js": "export { Relay }; context.passThroughOnException();" }),
     );
     expect(problems).toEqual([]);
     expect(warnings.map(({ code }) => code)).toEqual(codes);
@@ -92,7 +134,6 @@ describe("warnings", () => {
 });
 
 describe("mistakes", () => {
-  const trusting = (fields) => ({ trust: [{ name: "idp", issuer: "idp", audience: "api", ...fields }] });
   test.each([
     [
       sound({ routes: [{ path: "/a", scope: ["x"] }] }),
@@ -103,14 +144,23 @@ describe("mistakes", () => {
       sound({ routes: [{ path: "/a", rate_limit: "DB" }] }),
       "DB, named by routes[0].rate_limit, must be a rate limit",
     ],
-    [sound(trusting({ jwks: { keys: [] } })), "trust[0].jwks: "],
+    [sound(trusting({ jwks_url: undefined, jwks: { keys: [] } })), "trust[0].jwks: "],
+    [routed({ path: "/a", require: "sbu == 'a'" }), "routes[0].require: "],
+    [sound({ origin: undefined }), "origin: is required"],
+    [
+      sound({ origin: { binding: "CERT" } }, { mtls_certificates: [{ binding: "CERT" }] }),
+      "origin.url: is required",
+    ],
+    [sound({}, { migrations: sound().migrations.slice(0, 1) }), "RELAY: no migration"],
     [sound({}, { secrets: { required: ["ADMIN_TOKEN", "ORIGIN_SECRET"] } }), "VAULT_KEYS is not listed"],
   ])("are named with their place (%#)", async (worker, problem) => {
     expect((await findings(projectWith(worker))).problems).toEqual([expect.stringContaining(problem)]);
   });
 
   test("never repeat a secret that stands where its name belongs", async () => {
-    const { problems, warnings } = await findings(projectWith(sound(trusting({ secret: "hunter2hunter2" }))));
+    const { problems, warnings } = await findings(
+      projectWith(sound(trusting({ jwks_url: undefined, secret: "hunter2hunter2" }))),
+    );
     expect(problems).toEqual([expect.stringMatching(/^trust\[0\]\.secret: names a secret that/)]);
     expect(JSON.stringify([problems, warnings])).not.toContain("hunter2");
   });
@@ -198,6 +248,55 @@ describe("the configuration is found", () => {
     const folder = projectWith(sound({}, { env: { staging: { vars: { GATEWAY: addresses } } } }));
     expect((await findings(folder, "staging")).problems).toContain("DB is not set; it must be a D1 database");
     expect(() => readProject("stagign", folder)).toThrow('did you mean "staging"?');
+  });
+});
+
+test("an origin in the Worker's own code needs none in the configuration", async () => {
+  const main = 'export * from "gatehouse"; export default createGateway(undefined, { origin: app.fetch });';
+  const folder = projectWith(sound({ origin: undefined }, { main: "main.js" }), { "main.js": main });
+  expect(await findings(folder)).toMatchObject({ problems: [], warnings: [] });
+});
+
+describe("a project from before relays", () => {
+  const ENTRY = 'export { Keyring } from "gatehouse";';
+  function earlier() {
+    const { durable_objects, migrations, ratelimits, keep_names: _, ...worker } = sound();
+    return {
+      ...worker,
+      main: "main.js",
+      vars: { GATEWAY: { ...addresses, providers: { password: { type: "password" } } } },
+      durable_objects: { bindings: durable_objects.bindings.slice(0, 1) },
+      migrations: migrations.slice(0, 1),
+      ratelimits: [{ ...ratelimits[0], namespace_id: "1001" }],
+    };
+  }
+
+  test("is told what it lacks, and still passes --strict", async () => {
+    const { status, stdout } = await gatehouse(
+      ["check", "--strict"],
+      projectWith(earlier(), { "main.js": ENTRY }),
+    );
+    expect(stdout.match(/(?<=^advice: .*\()\w+(?=\)$)/gm)).toEqual([
+      "relays_missing",
+      "names_kept",
+      "limit_shared",
+      "http_allowed",
+      "connections_outlive",
+      "details_unscoped",
+    ]);
+    expect([status, stdout]).toEqual([0, expect.stringContaining("in a later deploy than the code")]);
+  });
+
+  test("has relays once it adds the lines that it is given, and a mistake until it has added all", async () => {
+    const folder = projectWith(earlier(), { "main.js": ENTRY });
+    const [, toml, code] = (await findings(folder)).warnings[0].message.split(/^ {2}In .*\n/m);
+    appendFileSync(join(folder, "wrangler.toml"), `\n${toml}`);
+    expect((await findings(folder)).problems).toEqual([expect.stringContaining("does not export Relay")]);
+    appendFileSync(join(folder, "main.js"), code);
+    const { problems, warnings } = await findings(folder);
+    expect([problems, warnings[0].code]).toEqual([[], "names_kept"]);
+    const { durable_objects, migrations } = readProject(undefined, folder).worker;
+    expect(sound()).toMatchObject({ durable_objects, migrations });
   });
 });
 

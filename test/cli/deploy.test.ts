@@ -145,6 +145,14 @@ describe("on an upgrade", () => {
     expect(state().secrets).toEqual(live.secrets);
   });
 
+  test("from a version with no relays, binds them only in a second deploy", async () => {
+    const { deploy, calls, state } = await setUp({ account: { ...live, database: "earlier" } });
+    expect(await deploy()).toMatchObject({ status: 1, output: expect.stringContaining("--without-relays") });
+    expect(calls()).toEqual(LOOKS);
+    expect([(await deploy("--without-relays")).status, state().hasRelays]).toEqual([0, false]);
+    expect([(await deploy()).status, state().hasRelays]).toEqual([0, true]);
+  });
+
   test("leaves the Worker as it was when a migration fails", async () => {
     const { deploy, calls } = await setUp({ account: { ...live, failing: "d1 migrations apply" } });
     expect((await deploy()).status).toBe(1);

@@ -16,7 +16,7 @@ import {
 
 async function start(folder, port, ...args) {
   const running = launch([...COMMAND, "start", ...args], folder, { PORT: String(port) });
-  const [, url, origin] = await running.printed(/Gateway +(\S+)\n +Origin +(\S+)\n/);
+  const [, url, origin] = await running.printed(/Gateway +(\S+)\n +Origin +(\S+) .*\n/);
   const secrets = parseEnv(readFileSync(join(folder, ".dev.vars"), "utf8"));
   const call = (path, token, body?) =>
     fetch(url + path, {
@@ -42,6 +42,9 @@ test("two copies run side by side, their printed commands work, Ctrl-C stops all
   });
   for (const copy of [first, other])
     expect(await pasteCommands(copy)).toMatch(/Hello, alice.*enforced_by.*token_revoked/s);
+
+  const { items } = await first.admin("/auth/admin/relays");
+  expect(items.filter(({ state }) => state === "current")).toHaveLength(1);
 
   const kept = await first.admin("/auth/admin/tokens", { sub: "bob", roles: ["admin"] });
   const revoked = await first.admin("/auth/admin/tokens", { sub: "eve" });
@@ -111,6 +114,7 @@ test("keeps the lines of a .dev.vars in UTF-16, fills in the empty ones, and sig
   const running = await start(folder, await freePort());
   expect(readFileSync(join(folder, ".dev.vars"), "utf8").slice(0, mine.length + 1)).toBe(`${mine}\n`);
   expect(await pasteCommands(running)).toMatch(/Hello, alice.*token_revoked/s);
+  expect(running.seen.stdout).toMatch(/Origin .*an example, NOT your binding API/);
   await running.pressCtrlC();
 });
 

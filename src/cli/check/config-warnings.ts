@@ -1,12 +1,18 @@
 import { isIP } from "node:net";
 import type { OriginConfig } from "../../config/origin.ts";
+import { originsOf } from "../../config/origin-problems.ts";
 import type { Config } from "../../config/schema.ts";
+import { isSharedEntraIssuer } from "../../config/sign-in.ts";
 import { isLoopback } from "../../config/values.ts";
 import { hasZoneRoute, type Project } from "../project/project.ts";
 import type { Warnings } from "./warning.ts";
 
+export function isExampleAddress(url: URL): boolean {
+  return /(^|\.)example\.(com|net|org)$/.test(url.hostname);
+}
+
 function* addressWarnings(at: string, url: URL): Warnings {
-  if (/(^|\.)example\.(com|net|org)$/.test(url.hostname)) {
+  if (isExampleAddress(url)) {
     yield {
       code: "address_example",
       message: `${at} is still an example address, ${url.origin}. Set your own.`,
@@ -38,7 +44,8 @@ function* originWarnings(at: string, origin: OriginConfig, issuer: URL, project:
       message: `${at} is another Worker, and fetching one on the same zone fails with error 1042. Set ${at}.binding to a service binding.`,
     };
   }
-  if (origin.assertion_secret) return;
+  if (origin.assertion_secret || Object.values(origin.headers).some((value) => typeof value !== "string"))
+    return;
   yield {
     code: "origin_unguarded",
     message: `Whoever reaches ${url.origin} directly skips the gateway. Set ${at}.assertion_secret and verify the assertion there, unless the origin is closed to others in some other way.`,
@@ -49,9 +56,16 @@ function* originWarnings(at: string, origin: OriginConfig, issuer: URL, project:
 export function* configWarnings(project: Project, config: Config): Warnings {
   const issuer = new URL(config.issuer);
   yield* addressWarnings("issuer", issuer);
+  for (const [origin, at] of originsOf(config)) yield* originWarnings(at, origin, issuer, project);
+  for (const [name, { trust_email, issuer = "" }] of Object.entries(config.providers)) {
+    if (!trust_email || !isSharedEntraIssuer(issuer)) continue;
+    yield {
+      code: "trust_email_ignored",
+      message: `providers.${name}.trust_email has no effect, since anyone can make an Entra tenant and give it any address. Name your own tenant in its issuer, or have Entra send xms_edov.`,
+    };
+  }
   const routes = config.routes.map((route, index) => ({ ...route, at: `routes[${index}].` }));
-  for (const { origin, mode, at } of [{ ...config, at: "" }, ...routes]) {
-    if (origin) yield* originWarnings(`${at}origin`, origin, issuer, project);
+  for (const { mode, at } of [{ ...config, at: "" }, ...routes]) {
     if (mode === "report") {
       yield {
         code: "report_mode",

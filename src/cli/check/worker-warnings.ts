@@ -1,7 +1,6 @@
 import { existsSync, readdirSync } from "node:fs";
 import { join, resolve } from "node:path";
 import type { Config } from "../../config/schema.ts";
-import { readEntry } from "../project/entry.ts";
 import { packageFolder } from "../project/packages.ts";
 import { CONFIG_FILE, hasZoneRoute, type Project } from "../project/project.ts";
 import { neededSecrets } from "../project/secrets.ts";
@@ -42,7 +41,7 @@ function* varWarnings({ folder, worker, written }: Project, config: Config | und
 
 /** The ways in which a request can reach the origin, or a stored answer, without the Worker's decision. */
 function* bypassWarnings(project: Project): Warnings {
-  const { folder, worker } = project;
+  const { entry, worker } = project;
   if (worker.cache?.enabled) {
     yield {
       code: "cache_enabled",
@@ -56,7 +55,7 @@ function* bypassWarnings(project: Project): Warnings {
       message: "Static assets are served without running the gateway. Set assets.run_worker_first = true.",
     };
   }
-  if (/\.passThroughOnException\s*\(/.test(readEntry(folder, worker.main).code)) {
+  if (/\.passThroughOnException\s*\(/.test(entry.code)) {
     yield {
       code: "pass_through",
       message: `${worker.main}, or a file that it imports, calls passThroughOnException, which sends a request on unchecked when the Worker fails.`,

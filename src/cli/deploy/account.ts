@@ -3,14 +3,17 @@ import * as z from "zod";
 import { Failure } from "../failure.ts";
 import type { Outcome, Wrangler } from "../project/wrangler.ts";
 
-/** `empty`: it is there, and has had no migration. */
-export type DatabaseState = "absent" | "empty" | "in use";
+/** `empty`: it is there, and has had no migration. `before relays`: it is in use by a version that has none. */
+export type DatabaseState = "absent" | "empty" | "before relays" | "in use";
 
 // Wrangler has no codes for these, only sentences. Any other failure stops the deploy, so a
 // reworded sentence can never make a live gateway look like a new one.
 const NOT_LOGGED_IN = /necessary to set a CLOUDFLARE_API_TOKEN|not logged in/i;
 const NO_WORKER = /Worker "[^"]+"( \(env: [^)]+\))? not found/;
 const NO_DATABASE = /Couldn't find (a D1 DB|an auto-provisioned D1 DB) named/;
+
+const FIRST_MIGRATION = "0001";
+const RELAYS_MIGRATION = "0006";
 
 const secretList = z.array(z.object({ name: z.string() }));
 const namespaceList = z.array(z.object({ id: z.string(), title: z.string() }));
@@ -54,7 +57,9 @@ export async function deployedSecrets(wrangler: Wrangler): Promise<string[] | un
 
 export async function databaseState(wrangler: Wrangler): Promise<DatabaseState> {
   const outcome = await wrangler.capture(["d1", "migrations", "list", "DB", "--remote"]);
-  if (outcome.succeeded) return /\b0001_\w+\.sql/.test(outcome.stdout) ? "empty" : "in use";
+  const isPending = (number: string): boolean => new RegExp(`\\b${number}_\\w+\\.sql`).test(outcome.stdout);
+  if (outcome.succeeded && isPending(FIRST_MIGRATION)) return "empty";
+  if (outcome.succeeded) return isPending(RELAYS_MIGRATION) ? "before relays" : "in use";
   if (NO_DATABASE.test(outputOf(outcome))) return "absent";
   throw unknownState("whether the database is there", outcome);
 }

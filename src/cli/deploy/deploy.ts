@@ -6,15 +6,17 @@ import { Failure } from "../failure.ts";
 import { discoverBasePath, healthProblems } from "../project/health.ts";
 import { failOn } from "../project/problems.ts";
 import { readProject } from "../project/project.ts";
+import { hasRelays } from "../project/relays.ts";
 import { Wrangler } from "../project/wrangler.ts";
-import { databaseState, deployedSecrets, namespaceIds } from "./account.ts";
-import { withLeftovers } from "./leftovers.ts";
+import { databaseState, deployedSecrets } from "./account.ts";
+import { leftoverNamespaces, withChanges, withoutRelayBinding } from "./changes.ts";
 import { newSecrets, secretsPath } from "./new-secrets.ts";
 import { upload } from "./upload.ts";
 
 export interface DeployOptions {
   env?: string;
   dryRun?: boolean;
+  withoutRelays?: boolean;
   secretsFile?: string;
   /** Where to check health, in place of `issuer`. */
   url?: string;
@@ -26,6 +28,12 @@ const RETRY_PAUSE = 1000;
 
 /** With one of these, the deploy would fail halfway or give a gateway that cannot work. */
 const BLOCKING: Warning["code"][] = ["address_example", "var_too_large", "migrations_missing"];
+
+const RELAYS_TOO_SOON = `Nothing was deployed. The version that is running tells no relay of a revocation, and for a while
+both versions run. So the RELAY binding must come in a later deploy than the code:
+
+  npx gatehouse deploy --without-relays
+  npx gatehouse deploy`;
 
 async function migrate(wrangler: Wrangler, aftermath: string): Promise<void> {
   console.log("\nMigrating the database…");
@@ -77,18 +85,24 @@ export async function deploy(options: DeployOptions): Promise<void> {
   console.log("Looking at what is deployed…");
   const deployed = await deployedSecrets(wrangler);
   const database = await databaseState(wrangler);
+  if (deployed && database === "before relays" && hasRelays(project) && !options.withoutRelays)
+    throw new Failure(RELAYS_TOO_SOON);
   const secrets = await newSecrets({ project, config, deployed: deployed ?? [], database, path });
-  const createsNamespace = !deployed && project.worker.kv_namespaces.some(({ id }) => !id);
-  const namespaces = createsNamespace ? await namespaceIds(wrangler) : new Map<string, string>();
+  const changes = {
+    ...(deployed ? {} : await leftoverNamespaces(project, wrangler)),
+    ...(options.withoutRelays ? withoutRelayBinding(project) : {}),
+  };
 
   // New code must find its tables, but only the first deploy creates the database.
   if (database !== "absent") await migrate(wrangler, "The Worker was left as it was.");
-  await withLeftovers(project, namespaces, (uploader) => upload(uploader, secrets));
+  await withChanges(project, changes, (uploader) => upload(uploader, secrets));
   if (database === "absent")
     await migrate(wrangler, "The Worker is deployed, and has no tables to work with.");
 
   const base = await awaitHealth(url, config, options.healthTimeout);
   console.log(`\nThe gateway is healthy. Its console is at ${base}/console`);
+  if (options.withoutRelays && hasRelays(project))
+    console.log("It has no relays yet. In a minute, deploy again to turn them on.");
   if (Object.keys(secrets).length > 0)
     console.log(`Later deploys do not need ${path}. Once it is saved, delete it.`);
 }

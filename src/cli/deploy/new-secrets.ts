@@ -40,11 +40,13 @@ async function confirmSaved(): Promise<boolean> {
 
 /** Makes those of `missing` that are the gateway's to choose, and goes on only once they are saved. */
 async function makeOwn({ config, database, path }: Situation, missing: string[]): Promise<void> {
-  if (database === "in use" && missing.includes("VAULT_KEYS") && !readSecretsFile(path).VAULT_KEYS) {
+  const isInUse = database !== "absent" && database !== "empty";
+  if (isInUse && missing.includes("VAULT_KEYS") && !readSecretsFile(path).VAULT_KEYS) {
     throw new Failure(
       `The database is in use, but the Worker has no VAULT_KEYS, and new keys could not read what is stored.
 Write the saved value to ${path} as VAULT_KEYS=… and deploy again.
-If nothing encrypted there matters, write a new one: k1: and the output of "openssl rand -base64 32".`,
+If it is lost, write a key under a new id, such as k2: and the output of "openssl rand -base64 32",
+and go on with "A lost vault key" in the runbook.`,
     );
   }
   const names = ownSecrets(config).filter((name) => missing.includes(name));

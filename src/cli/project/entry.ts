@@ -5,7 +5,11 @@ import { installedPackage } from "./packages.ts";
 
 const STRING_OR_COMMENT =
   /("(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'|`(?:\\.|[^`\\])*`)|\/\/.*|\/\*[\s\S]*?\*\//g;
-const IMPORT = /\b(?:from|import|require)\s*\(?\s*["']([^"'\n]+)["']/g;
+/** Strings are matched too, so that words inside one are passed over. */
+const IMPORT = new RegExp(
+  String.raw`(?<![\w.])(?:(?:from|import)\s*|(?:import|require)\s*\(\s*)["']([^"'\n]+)["']|${STRING_OR_COMMENT.source}`,
+  "g",
+);
 const ENDINGS = [".ts", ".tsx", ".mts", ".js", ".jsx", ".mjs", ".cjs", ".json"];
 
 export interface Entry {
@@ -42,7 +46,8 @@ export function readEntry(folder: string, main: string): Entry {
     if (extname(file) === ".json") continue;
     const code = readFileSync(file, "utf8").replace(STRING_OR_COMMENT, "$1");
     entry.code += `${code}\n`;
-    for (const [, specifier = ""] of code.matchAll(IMPORT)) {
+    for (const [, specifier] of code.matchAll(IMPORT)) {
+      if (specifier === undefined) continue;
       const found = /^[./]/.test(specifier) ? fileAt(resolve(dirname(file), specifier)) : undefined;
       if (found) entry.files.add(found);
       else if (/^[\w@#~$./-]+$/.test(specifier) && !isPackage(specifier, dirname(file)))
@@ -50,4 +55,29 @@ export function readEntry(folder: string, main: string): Entry {
     }
   }
   return entry;
+}
+
+/** The text of each argument of each call of `createGateway`. */
+export function gatewayCalls(entry: Entry): string[][] {
+  const code = entry.code.replace(STRING_OR_COMMENT, (text) => (/^.origin.$/.test(text) ? "origin" : '""'));
+  return Array.from(code.matchAll(/(?<!function\s+)\bcreateGateway(?:<[^(]*>)?\(/g), (call) => {
+    const rest = code.slice(call.index + call[0].length);
+    const given = [""];
+    let depth = 0;
+    for (const character of rest) {
+      if ("([{".includes(character)) depth++;
+      if (")]}".includes(character) && depth-- === 0) break;
+      given.push(character === "," && depth === 0 ? "" : given.pop() + character);
+    }
+    return given.map((text) => text.trim()).filter(Boolean);
+  });
+}
+
+/** Whether the code gives `createGateway` an origin of its own. Options that are built elsewhere may hold one. */
+export function passesOrigin(entry: Entry): "yes" | "perhaps" | "no" {
+  const options = gatewayCalls(entry).flatMap(([, second]) => second ?? []);
+  if (options.some((text) => /[{,]\s*(async\s+)?origin\s*[:,(}]/.test(text))) return "yes";
+  return !entry.isWhole || options.some((text) => !text.startsWith("{") || text.includes("..."))
+    ? "perhaps"
+    : "no";
 }

@@ -1,12 +1,14 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
+import { accessProblems } from "../../access/problems.ts";
 import { bindingFaults } from "../../config/bindings.ts";
 import { loadConfig } from "../../config/load.ts";
+import { originsOf } from "../../config/origin-problems.ts";
 import type { Config } from "../../config/schema.ts";
-import { inlineKeyProblems } from "../../keys/public-keys.ts";
 import { Failure } from "../failure.ts";
-import { readEntry } from "./entry.ts";
+import { gatewayCalls, passesOrigin } from "./entry.ts";
 import { CONFIG_FILE, type Project } from "./project.ts";
+import { relayProblems } from "./relays.ts";
 import { isDeclared, makeSecrets, neededSecrets } from "./secrets.ts";
 
 export interface Checked {
@@ -16,11 +18,11 @@ export interface Checked {
 }
 
 /** The gateway's own checks of a configuration. */
-async function checkConfig(written: unknown): Promise<Checked> {
+async function checkConfig({ written, entry }: Project): Promise<Checked> {
   if (written === undefined) return { config: undefined, problems: [] };
-  const loaded = loadConfig(written);
+  const loaded = loadConfig(written, { hasOwnOrigin: passesOrigin(entry) !== "no" });
   if (loaded.problems) return { config: undefined, problems: loaded.problems };
-  return { config: loaded.value, problems: await inlineKeyProblems(loaded.value) };
+  return { config: loaded.value, problems: await accessProblems(loaded.value) };
 }
 
 /** The gateway's own checks of its bindings, run on the shape that the declared ones will have. */
@@ -57,11 +59,12 @@ function undeclaredSecrets(project: Project, config: Config | undefined): string
 }
 
 /** The file is checked in place of the GATEWAY var, so the Worker must be the one to use it. */
-function unusedConfigFile({ folder, worker }: Project): string[] {
+function unusedConfigFile({ folder, worker, entry }: Project): string[] {
   const path = join(folder, CONFIG_FILE);
   if (!existsSync(path)) return [];
-  const { code, files, isWhole } = readEntry(folder, worker.main);
-  const isNeverPassed = /\bcreateGateway\(\s*\)/.test(code) && !/\bcreateGateway\(\s*[^\s)]/.test(code);
+  const { files, isWhole } = entry;
+  const calls = gatewayCalls(entry);
+  const isNeverPassed = calls.length > 0 && calls.every(([config = "undefined"]) => config === "undefined");
   if (!isWhole || (files.has(path) && !isNeverPassed)) return [];
   const cause = files.has(path) ? "createGateway is called without it" : `${worker.main} does not import it`;
   return [
@@ -69,9 +72,17 @@ function unusedConfigFile({ folder, worker }: Project): string[] {
   ];
 }
 
+/** A certificate or a network says how to connect, and not to where. */
+function unaddressedOrigins({ worker }: Project, config: Config | undefined): string[] {
+  const unaddressed = [...worker.mtls_certificates, ...worker.vpc_networks].map(({ binding }) => binding);
+  return [...(config ? originsOf(config) : [])]
+    .filter(([{ url, binding }]) => !url && binding && unaddressed.includes(binding))
+    .map(([{ binding }, at]) => `${at}.url: is required, since the binding ${binding} names no server`);
+}
+
 /** Every mistake that shows without the secrets' values. */
 export async function checkProject(project: Project): Promise<Checked> {
-  const { config, problems } = await checkConfig(project.written);
+  const { config, problems } = await checkConfig(project);
   const standIns = makeSecrets(neededSecrets(config).map(({ name }) => name));
   return {
     config,
@@ -80,6 +91,8 @@ export async function checkProject(project: Project): Promise<Checked> {
       ...unusedConfigFile(project),
       ...bindingProblems(project, config, standIns),
       ...undeclaredSecrets(project, config),
+      ...relayProblems(project),
+      ...unaddressedOrigins(project, config),
     ],
   };
 }

@@ -7,6 +7,7 @@ import { isObject } from "../../config/claims.ts";
 import { asTable } from "../../config/load.ts";
 import { suggest, validate } from "../../config/validate.ts";
 import { Failure } from "../failure.ts";
+import { type Entry, readEntry } from "./entry.ts";
 import { readUtf8 } from "./text-file.ts";
 
 /** In wrangler's order of preference. */
@@ -23,12 +24,14 @@ const bindings = {
   secrets: z.looseObject({ required: z.array(name).default([]) }).optional(),
   kv_namespaces: listOf({ binding: name, id: name.optional() }),
   d1_databases: listOf({ binding: name, migrations_dir: name.default("migrations") }),
-  durable_objects: z.looseObject({ bindings: listOf({ name }) }).prefault({}),
+  durable_objects: z
+    .looseObject({ bindings: listOf({ name, class_name: name.optional(), script_name: name.optional() }) })
+    .prefault({}),
   services: listOf({ binding: name }),
   vpc_services: listOf({ binding: name }),
   vpc_networks: listOf({ binding: name }),
   mtls_certificates: listOf({ binding: name }),
-  ratelimits: listOf({ name }),
+  ratelimits: listOf({ name, namespace_id: z.coerce.string().optional() }),
   send_email: listOf({ name }),
 };
 
@@ -39,6 +42,8 @@ const workerSchema = z.looseObject({
   ...bindings,
   name: name.optional(),
   main: name,
+  keep_names: z.boolean().optional(),
+  migrations: listOf({ tag: name, new_sqlite_classes: z.array(name).default([]) }),
   compatibility_flags: z.array(name).default([]),
   route: route.optional(),
   routes: z.array(route).default([]),
@@ -65,6 +70,7 @@ export interface Project {
   /** All of that file, every environment included. */
   whole: Record<string, unknown>;
   worker: z.output<typeof workerSchema>;
+  entry: Entry;
   /** The gateway's configuration as written. It is `undefined` where only the Worker's code holds it. */
   written: unknown;
 }
@@ -129,7 +135,15 @@ export function readProject(environment?: string, from = "."): Project {
   const worker = parsed.value;
   const configFile = join(folder, CONFIG_FILE);
   const written = existsSync(configFile) ? parseFile(configFile) : worker.vars.GATEWAY;
-  return { folder, file, environment: environment || undefined, whole, worker, written };
+  return {
+    folder,
+    file,
+    environment: environment || undefined,
+    whole,
+    worker,
+    entry: readEntry(folder, worker.main),
+    written,
+  };
 }
 
 /** Whether the Worker is on a route of a zone, as opposed to a custom domain or workers.dev. */

@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { type NeededBinding, neededBindings } from "../../config/bindings.ts";
+import { originsOf } from "../../config/origin-problems.ts";
 import type { Config } from "../../config/schema.ts";
 import type { Project } from "./project.ts";
 
@@ -15,8 +16,9 @@ export function isDeclared({ worker }: Project, name: string): boolean {
 
 /** Those whose value is the gateway's to choose. The rest come from an issuer or a provider. */
 export function ownSecrets(config: Config | undefined): string[] {
-  const origins = [config?.origin, ...(config?.routes ?? []).map(({ origin }) => origin)];
-  const assertionSecrets = origins.flatMap((origin) => origin?.assertion_secret ?? []);
+  const assertionSecrets = [...(config ? originsOf(config) : [])].flatMap(
+    ([origin]) => origin.assertion_secret ?? [],
+  );
   return [...new Set(["ADMIN_TOKEN", "VAULT_KEYS", ...assertionSecrets])];
 }
 

@@ -6,9 +6,9 @@ import type { Project } from "../project/project.ts";
 // wrangler.toml stays wrangler's to read, and an edit to it applies without a restart.
 
 /** `secretName` signs the assertions where the configuration names no secret of its own. */
-export function localAddresses(written: unknown, issuer: string, url: string, secretName?: string): object {
+export function replacedOrigin(written: unknown, url: string, secretName?: string): object {
   const { binding: _, ...kept } = asTable(asTable(written)?.origin) ?? {};
-  return { issuer, origin: { assertion_secret: secretName, ...kept, url } };
+  return { origin: { assertion_secret: secretName, ...kept, url } };
 }
 
 /** A gateway with no way to sign in gets one to try: anyone may sign up, and the mail stays on this machine. */

@@ -11,13 +11,12 @@ import { convertToUtf8 } from "../project/text-file.ts";
 import { Wrangler } from "../project/wrangler.ts";
 import { failIfTaken, runDevServer } from "./dev-server.ts";
 import { startExampleOrigin } from "./example-origin.ts";
-import { localAddresses, trialSignIn } from "./local-keys.ts";
+import { replacedOrigin, trialSignIn } from "./local-keys.ts";
+import { chooseOrigin, type OriginOptions } from "./local-origin.ts";
 import { welcome } from "./welcome.ts";
 
-export interface StartOptions {
+export interface StartOptions extends OriginOptions {
   port: number;
-  /** The user's own origin, in place of the example. */
-  origin?: string;
 }
 
 /** Signs assertions for the example origin where the configuration names no secret. It lasts one run. */
@@ -57,7 +56,7 @@ async function migrate(wrangler: Wrangler, state: string): Promise<void> {
 }
 
 /** Runs the project's gateway on this machine until it is stopped. */
-export async function start({ port, origin: ownOrigin }: StartOptions): Promise<void> {
+export async function start({ port, ...originOptions }: StartOptions): Promise<void> {
   const project = readProject();
   const { folder, written } = project;
   const url = `http://localhost:${port}`;
@@ -71,12 +70,16 @@ export async function start({ port, origin: ownOrigin }: StartOptions): Promise<
   await migrate(wrangler, state);
 
   const exampleSecret = randomSecret();
-  const origin = ownOrigin
-    ? { url: ownOrigin, close() {} }
-    : await startExampleOrigin(secrets[config?.origin.assertion_secret ?? ""] ?? exampleSecret);
+  const chosen = chooseOrigin(project, config, originOptions);
+  const origin =
+    chosen.kind === "example"
+      ? await startExampleOrigin(secrets[config?.origin.assertion_secret ?? ""] ?? exampleSecret)
+      : { url: chosen.address, close() {} };
   const trial = trialSignIn(project, config);
   const local = {
-    ...localAddresses(written, url, origin.url, ownOrigin ? undefined : EXAMPLE_SECRET),
+    issuer: url,
+    ...(chosen.kind !== "configured" &&
+      replacedOrigin(written, origin.url, chosen.kind === "example" ? EXAMPLE_SECRET : undefined)),
     ...trial,
   };
   const args = [
@@ -93,7 +96,14 @@ export async function start({ port, origin: ownOrigin }: StartOptions): Promise<
       writeFileSync(runningFile, JSON.stringify({ url, pid: process.pid }));
       const adminToken = secrets.ADMIN_TOKEN ?? "";
       console.log(
-        welcome({ url, basePath, origin: origin.url, config, isTrialSignIn: Boolean(trial), adminToken }),
+        welcome({
+          url,
+          basePath,
+          origin: `${origin.url}  (${chosen.remark})`,
+          config,
+          isTrialSignIn: Boolean(trial),
+          adminToken,
+        }),
       );
     });
   } finally {

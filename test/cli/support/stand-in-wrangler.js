@@ -38,6 +38,7 @@ if (line.startsWith("secret list")) {
   if (!account.database) fail("Couldn't find a D1 DB named 'gatehouse' (bound as 'DB') in the API.");
   if (args[2] === "apply") account.database = "migrated";
   else if (account.database === "empty") console.log("│ 0001_tokens_and_revocations.sql │");
+  else if (account.database === "earlier") console.log("│ 0006_relay_leases.sql │");
 } else if (args[0] === "deploy") {
   const record = { type: "deploy", version_id: account.isDeclining ? null : "a-version" };
   writeFileSync(
@@ -46,6 +47,7 @@ if (line.startsWith("secret list")) {
   );
   if (account.isDeclining) process.exit(0);
   account.database ??= "empty";
+  account.hasRelays = /"RELAY"/.test(readFileSync(args[args.indexOf("--config") + 1], "utf8"));
   if (args.includes("--secrets-file")) {
     const path = args[args.indexOf("--secrets-file") + 1];
     account.lentFile = { path, mode: statSync(path).mode & 0o777 };
