@@ -43,3 +43,21 @@ export function table(rows: TableCell[][]): string[] {
     cell + " ".repeat((widths[index] ?? 0) - widthOf(cell));
   return cells.map((row) => row.map(padded).join("  ").trimEnd());
 }
+
+export function indented(lines: string[]): string[] {
+  return lines.map((line) => `  ${line}`);
+}
+
+/** Any value of an answer, on one line. What is empty is left out. */
+export function cellOf(value: unknown): string {
+  if (typeof value !== "object" || value === null) return String(value ?? "");
+  if (Array.isArray(value)) return value.map(cellOf).join(typeof value[0] === "object" ? "; " : ", ");
+  return Object.entries(value)
+    .flatMap(([name, member]) => (cellOf(member) === "" ? [] : `${name}=${cellOf(member)}`))
+    .join(" ");
+}
+
+/** One record, a line for each member. */
+export function factsOf(record: object): string[] {
+  return table(Object.entries(record).map(([name, value]) => [name, cellOf(value)]));
+}

@@ -13,6 +13,7 @@ beforeAll(async () => {
   origin = await echoOrigin();
   const routes = [
     { path: "/public/*", auth: "none" },
+    { path: "/users/:id", require: 'sub == params.id || "admin" in roles' },
     { path: "/trial", mode: "report" },
     { path: "/orders", methods: ["POST"], scopes: ["orders:write"] },
   ];
@@ -121,7 +122,7 @@ describe("explain", () => {
       "--token",
       token,
     ]);
-    expect([status, output]).toEqual([0, expect.stringMatching(/sub +alice\n.*routes\[2\].*Allowed/s)]);
+    expect([status, output]).toEqual([0, expect.stringMatching(/sub +alice\n.*routes\[3\].*Allowed/s)]);
     expect(await verdict(gateway, token)).toBe("allowed");
   });
 
@@ -130,6 +131,13 @@ describe("explain", () => {
     const ask = async (agent) =>
       (await gatehouse(["explain", "/a", "--token", token, "-H", `User-Agent: ${agent}`])).status;
     expect([await ask("Phone/1"), await ask("Other/1")]).toEqual([0, 2]);
+  });
+
+  test("prints a rule's expression and what it saw", async () => {
+    const { stdout } = await gatehouse(["explain", "/users/bo", "--token", await gateway.issue()]);
+    expect(stdout).toMatch(
+      /FAILED +require .*sub == params.id \|\| "admin" in roles.*alice.*bo.*403 rule_failed/s,
+    );
   });
 
   test("says when report mode would forward a refused request", async () => {

@@ -9,6 +9,8 @@ export interface Finding {
   message: string;
 }
 
+export const lineOf = ({ line, message }: Finding): string => `Line ${line}: ${message}`;
+
 /** How a list is laid out, and the way to its values. */
 export interface Reader {
   format: "lines" | "csv" | "tsv" | "json";

@@ -8,8 +8,8 @@ export interface JsonEvent {
   path: string;
   /** Whether it is an array's item or a whole document, and so stands for a row. */
   isItem: boolean;
-  /** A string, or a number as written. */
-  text?: string;
+  /** A string, or a number or a boolean as written. */
+  text?: string | undefined;
 }
 
 const DEEPEST_NESTING = 32;
@@ -25,12 +25,15 @@ class ExactTokenizer extends Tokenizer {
 }
 
 /** Streams JSON, or several documents one after another, as the events of each chunk. */
-export async function* jsonEvents(text: AsyncIterable<string>): AsyncGenerator<JsonEvent[]> {
+export async function* jsonEvents(
+  text: AsyncIterable<string> | string[],
+  firstLine = 1,
+): AsyncGenerator<JsonEvent[]> {
   const tokenizer = new ExactTokenizer();
   const grammar = new TokenParser({ paths: [], keepStack: false, separator: "" });
   const open: { path: string; isArray: boolean; key?: string }[] = [];
   let events: JsonEvent[] = [];
-  let line = 1;
+  let line = firstLine;
 
   tokenizer.onToken = (parsed) => {
     grammar.write(parsed);
@@ -57,7 +60,8 @@ export async function* jsonEvents(text: AsyncIterable<string>): AsyncGenerator<J
     } else if (token === TokenType.STRING || token === TokenType.NUMBER) {
       const text = token === TokenType.NUMBER ? tokenizer.digits : String(value);
       events.push({ kind: "text", line, path, isItem, text });
-    } else events.push({ kind: "other", line, path, isItem });
+    } else
+      events.push({ kind: "other", line, path, isItem, text: value === null ? undefined : String(value) });
   };
 
   const attempt = (step: () => void): JsonEvent[] => {

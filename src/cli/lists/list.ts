@@ -1,9 +1,7 @@
 import type { Selector } from "../../revocation/rules.ts";
-import { Failure } from "../failure.ts";
-import { type Encoding, findEncoding, textOf } from "./encoding.ts";
 import { type Finding, Findings, type Reader } from "./findings.ts";
 import { jsonReader, looksLikeJson } from "./json.ts";
-import { Snapshot } from "./snapshot.ts";
+import { openSource, type Source } from "./source.ts";
 import { tableReader } from "./table.ts";
 import { findLayout } from "./table-layout.ts";
 import { TitleCheck } from "./title.ts";
@@ -30,24 +28,9 @@ export interface ListReport {
   problem_count: number;
 }
 
-/** Enough to find a header in, even above a few tokens of the largest size. */
-const START_LENGTH = 256 * 1024;
 const SAMPLE_SIZE = 5;
 
-async function startOf(text: AsyncIterable<string>): Promise<string> {
-  let start = "";
-  for await (const chunk of text) {
-    start += chunk;
-    if (start.length >= START_LENGTH) break;
-  }
-  return start;
-}
-
-async function readerFor(text: () => AsyncIterable<string>, { by, column }: ListOptions): Promise<Reader> {
-  const start = await startOf(text());
-  if (/^\s*<(\?xml|!doctype|html|table|Objs)\b/i.test(start)) {
-    throw new Failure("The list is XML or HTML. Save it as CSV in UTF-8.");
-  }
+async function readerFor({ start, text }: Source, { by, column }: ListOptions): Promise<Reader> {
   return looksLikeJson(start)
     ? jsonReader(text, by, column)
     : tableReader(text, findLayout(start, by, column));
@@ -55,33 +38,23 @@ async function readerFor(text: () => AsyncIterable<string>, { by, column }: List
 
 /** A file of values to revoke. It can be read any number of times, and is never held in memory. */
 export class List {
-  readonly #snapshot: Snapshot;
-  readonly #encoding: Encoding;
+  readonly #source: Source;
   readonly #reader: Reader;
   readonly #options: ListOptions;
 
-  private constructor(snapshot: Snapshot, encoding: Encoding, reader: Reader, options: ListOptions) {
-    this.#snapshot = snapshot;
-    this.#encoding = encoding;
+  private constructor(source: Source, reader: Reader, options: ListOptions) {
+    this.#source = source;
     this.#reader = reader;
     this.#options = options;
   }
 
   /** Fails where the encoding, the format or the column cannot be told. */
-  static async open(path: string, options: ListOptions): Promise<List> {
-    const snapshot = await Snapshot.take(path);
-    try {
-      const encoding = await findEncoding(snapshot, options.encoding);
-      return new List(
-        snapshot,
-        encoding,
-        await readerFor(() => textOf(snapshot, encoding), options),
-        options,
-      );
-    } catch (error) {
-      await snapshot.close();
-      throw error;
-    }
+  static open(path: string, options: ListOptions): Promise<List> {
+    return openSource(
+      path,
+      options.encoding,
+      async (source) => new List(source, await readerFor(source, options), options),
+    );
   }
 
   /** Reads the whole list, and judges every row. */
@@ -90,7 +63,7 @@ export class List {
     const { format, column, isDelimited } = this.#reader;
     const findings = new Findings();
     const check = new ValueCheck(
-      { by, verbatim, isDelimited, isEncodingGuessed: this.#encoding.isGuess },
+      { by, verbatim, isDelimited, isEncodingGuessed: this.#source.encoding.isGuess },
       findings,
     );
     const title =
@@ -110,7 +83,7 @@ export class List {
     title?.finish(findings);
     return {
       format,
-      encoding: this.#encoding.name,
+      encoding: this.#source.encoding.name,
       column,
       count,
       blank_rows: findings.blankRows,
@@ -127,6 +100,6 @@ export class List {
   }
 
   close(): Promise<void> {
-    return this.#snapshot.close();
+    return this.#source.close();
   }
 }

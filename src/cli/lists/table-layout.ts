@@ -121,13 +121,36 @@ function missingColumn(wanted: string, { line }: Line, cells: string[]): Failure
   );
 }
 
-/** Works out a table's delimiter, header and column from the text that it starts with. */
-export function findLayout(start: string, by: string, column: string | undefined): Layout {
+/** The lines that a header may be in, and the delimiter if the first line states it. */
+function openingOf(start: string): { lines: Line[]; stated: string | undefined; top: number } {
   const all = start.split("\n", 10_000).map((text, index) => ({ line: index + 1, text }));
   // Excel's own way to state the delimiter.
   const stated = /^"?sep=(.)"?[,;\t ]*$/i.exec(all[0]?.text ?? "")?.[1];
   const top = stated ? 2 : 1;
   const lines = all.filter(({ line, text }) => line >= top && /[^\s,;"]/.test(text)).slice(0, SEARCHED_LINES);
+  return { lines, stated, top };
+}
+
+/** The layout of a table whose header has one of these names, the first that it has. */
+export function findHeader(start: string, names: string[]): Layout | undefined {
+  const { lines, stated } = openingOf(start);
+  for (const name of names) {
+    const layout = withHeader(lines, stated ? [stated] : DELIMITERS, name);
+    if (layout) return layout;
+  }
+  return undefined;
+}
+
+/** What may have been meant as a header. A row of values, which could hold a password, gives nothing. */
+export function firstCells(start: string): string[] {
+  const rows = openingOf(start).lines.map(({ text }) => filled(splitsOf(text, DELIMITERS)[0]?.cells ?? []));
+  const cells = rows.find(({ length }) => length > 1) ?? rows[0] ?? [];
+  return cells.some((cell) => /[@$]/.test(cell)) ? [] : cells;
+}
+
+/** Works out a table's delimiter, header and column from the text that it starts with. */
+export function findLayout(start: string, by: string, column: string | undefined): Layout {
+  const { lines, stated, top } = openingOf(start);
   const number = /^[1-9]\d*$/.test(column ?? "") ? Number(column) : undefined;
   const wanted = number ? by : (column ?? by);
   const headed = number ? undefined : withHeader(lines, stated ? [stated] : DELIMITERS, wanted);

@@ -55,7 +55,7 @@ async function* rowsOf(text: AsyncIterable<string>, layout: Layout, findings: Fi
 }
 
 /** Why the row's value cannot be told for certain, if it cannot. */
-function rowProblem(cells: string[], { width, column, header }: Layout): string | undefined {
+export function rowProblem(cells: string[], { width, column, header }: Layout): string | undefined {
   const text = cells[column] ?? "";
   const name = header ? quoted(header[column] ?? "") : column + 1;
   // The parser keeps the opening quote of a cell whose closing one made no sense.
@@ -74,11 +74,12 @@ function rowProblem(cells: string[], { width, column, header }: Layout): string 
   return undefined;
 }
 
-async function* cellsOf(
+/** A table's rows, without its titles, blank rows, comments and repeated headers. */
+export async function* bodyRows(
   text: AsyncIterable<string>,
   layout: Layout,
   findings: Findings,
-): AsyncGenerator<Cell> {
+): AsyncGenerator<Row> {
   const { header, column, width, titles, firstLine } = layout;
   const name = header && essenceOf(header[column] ?? "");
   const isName = (cell: string): boolean => cell.length < 100 && essenceOf(cell) === name;
@@ -100,16 +101,26 @@ async function* cellsOf(
     } else if (header && cells.some((cell, position) => position !== column && isName(cell))) {
       findings.problem(
         line,
-        "a second header seems to put the column elsewhere. Revoke the two lists one by one. If this is a row, rename the column and give --column.",
+        "a second header seems to put the column elsewhere. Give the two lists one by one. If this is a row, rename the column and give --column.",
       );
     } else {
-      const problem = rowProblem(cells, layout);
-      if (problem) findings.problem(line, problem);
-      else yield { line, text: (cells[column] ?? "").trim() };
+      yield { line, cells };
       if (cells.some((cell) => cell.includes("\n"))) {
         findings.note("lines", line, "a quoted cell goes on in the next line, so these lines are one row.");
       }
     }
+  }
+}
+
+async function* cellsOf(
+  text: AsyncIterable<string>,
+  layout: Layout,
+  findings: Findings,
+): AsyncGenerator<Cell> {
+  for await (const { line, cells } of bodyRows(text, layout, findings)) {
+    const problem = rowProblem(cells, layout);
+    if (problem) findings.problem(line, problem);
+    else yield { line, text: (cells[layout.column] ?? "").trim() };
   }
 }
 

@@ -8,6 +8,9 @@ import type { Cell, Findings } from "./findings.ts";
 const LONGEST_NAME = 1024;
 const LONGEST_TOKEN = 32 * 1024;
 
+/** It may be an issuer's, which only a gateway that asks that issuer about its tokens will take. */
+const OPAQUE_TOKEN = /^(?!eyJ|gatehouse_)[\x21-\x7e]{16,4096}$/;
+
 /** A spreadsheet keeps this many digits of a number, and turns the rest into zeros. */
 const KEPT_DIGITS = 15;
 const AS_TEXT = "Export the column as text.";
@@ -34,7 +37,14 @@ const DOUBTS: [RegExp, string][] = [
 ];
 
 /** Western letters come singly or in pairs. Anything else is likelier to be another code page. */
-const NOT_WESTERN = /[^\0-\x7fÀ-ÖØ-öø-ÿ]|[À-ÿ]{3}/;
+export const NOT_WESTERN = /[^\0-\x7fÀ-ÖØ-öø-ÿ]|[À-ÿ]{3}/;
+
+/** A character that was lost in decoding, or UTF-8 that was decoded as something else. */
+export const MISREAD_TEXT = /\uFFFD|[ÃÂ][\u0080-\u00bf]/;
+
+export function doubtAbout(value: string): string | undefined {
+  return DOUBTS.find(([pattern]) => pattern.test(value))?.[1];
+}
 
 function isWholeToken(token: string): boolean {
   if (/^gatehouse_[a-z]+_[0-9a-f]{64}$/.test(token)) return true;
@@ -49,10 +59,17 @@ function isWholeToken(token: string): boolean {
 }
 
 /** Why the gateway would refuse the value, if it would. */
-export function valueProblem(by: Selector, value: string): string | undefined {
+export function valueProblem(
+  by: Selector,
+  value: string,
+  { takesOpaque }: { takesOpaque: boolean },
+): string | undefined {
   if (value.trim() === "") return "the value is empty.";
-  if (by === "token")
-    return isWholeToken(value) ? undefined : "this is not a whole JWT, refresh token or API key.";
+  if (by === "token") {
+    if (isWholeToken(value) || (takesOpaque && OPAQUE_TOKEN.test(value))) return undefined;
+    const hint = OPAQUE_TOKEN.test(value) ? " For an issuer's opaque tokens, add --verbatim." : "";
+    return `this is not a whole JWT, refresh token or API key.${hint}`;
+  }
   if (startsLikeToken(pastedToken(value))) return `this is a whole token, not a ${by}. Revoke it by token.`;
   if (value.length > LONGEST_NAME) return `the value is longer than ${LONGEST_NAME} characters.`;
   if (value.includes("\0") || !value.isWellFormed()) {
@@ -61,10 +78,42 @@ export function valueProblem(by: Selector, value: string): string | undefined {
   return undefined;
 }
 
-/** The value that a cell stands for. `="007"` is how an export keeps Excel from taking text for a number. */
+/** `="007"` is how an export keeps Excel from taking text for a number. */
+export function unguarded(text: string): string {
+  return /^="([^"]*)"$/.exec(text)?.[1] ?? text;
+}
+
+/** The value that a cell stands for. */
 export function valueIn({ text }: Cell, by: Selector): string {
-  const value = /^="([^"]*)"$/.exec(text)?.[1] ?? text;
+  const value = unguarded(text);
   return by === "token" ? pastedToken(value) : value;
+}
+
+/** One long id in many ends in zeros by chance, so only their share shows that a spreadsheet made them. */
+export class RoundingCheck {
+  #count = 0;
+  #rounded = 0;
+  #byChance = 0;
+  #first: Cell | undefined;
+
+  add(line: number, text: string): void {
+    if (text.length <= KEPT_DIGITS || !/^[1-9]\d+$/.test(text)) return;
+    this.#count++;
+    this.#byChance += 10 ** (KEPT_DIGITS - text.length);
+    if (!/^0+$/.test(text.slice(KEPT_DIGITS))) return;
+    this.#rounded++;
+    this.#first ??= { line, text };
+  }
+
+  finish(findings: Findings): void {
+    const isChance =
+      this.#rounded < this.#count && this.#rounded <= this.#byChance + 4 * Math.sqrt(this.#byChance);
+    if (!this.#first || isChance) return;
+    findings.problem(
+      this.#first.line,
+      `${quoted(this.#first.text)} has only zeros after its 15th digit, as a spreadsheet leaves a long number (${this.#rounded} of ${this.#count} do). ${AS_TEXT}`,
+    );
+  }
 }
 
 export interface ValueRules {
@@ -79,7 +128,7 @@ export interface ValueRules {
 export class ValueCheck {
   readonly #rules: ValueRules;
   readonly #findings: Findings;
-  readonly #longNumbers = { count: 0, rounded: 0, roundedByChance: 0, first: undefined as Cell | undefined };
+  readonly #rounding = new RoundingCheck();
 
   constructor(rules: ValueRules, findings: Findings) {
     this.#rules = rules;
@@ -88,22 +137,16 @@ export class ValueCheck {
 
   add(line: number, value: string): void {
     const { by, verbatim } = this.#rules;
-    const problem = valueProblem(by, value);
+    const problem = valueProblem(by, value, { takesOpaque: verbatim });
     if (problem) this.#findings.problem(line, problem);
     if (problem || verbatim || by === "token") return;
     const doubt = this.#doubt(line, value);
     if (doubt) this.#findings.problem(line, `${quoted(value)} ${doubt}`);
-    else if (value.length > KEPT_DIGITS && /^[1-9]\d+$/.test(value)) this.#addLongNumber(line, value);
+    else this.#rounding.add(line, value);
   }
 
-  /** One long id in many ends in zeros by chance, so only their share shows that a spreadsheet made them. */
   finish(): void {
-    const { count, rounded, roundedByChance, first } = this.#longNumbers;
-    if (!first || (rounded < count && rounded <= roundedByChance + 4 * Math.sqrt(roundedByChance))) return;
-    this.#findings.problem(
-      first.line,
-      `${quoted(first.text)} has only zeros after its 15th digit, as a spreadsheet leaves a long number (${rounded} of ${count} do). ${AS_TEXT}`,
-    );
+    this.#rounding.finish(this.#findings);
   }
 
   #doubt(line: number, value: string): string | undefined {
@@ -114,20 +157,11 @@ export class ValueCheck {
       const message = `read ${quoted(value)} as Windows-1252. If that is not how it is spelt, give --encoding.`;
       this.#findings.note("encoding", line, message);
     }
-    const doubt = DOUBTS.find(([pattern]) => pattern.test(value))?.[1];
+    const doubt = doubtAbout(value);
     if (doubt || !/\s/.test(value)) return doubt;
     if (!isDelimited || /[^\S ]/.test(value))
       return "holds a space, so it may be a title, a remark or several values.";
     this.#findings.note("space", line, `took ${quoted(value)}, with its space, as one value.`);
     return undefined;
-  }
-
-  #addLongNumber(line: number, text: string): void {
-    const numbers = this.#longNumbers;
-    numbers.count++;
-    numbers.roundedByChance += 10 ** (KEPT_DIGITS - text.length);
-    if (!/^0+$/.test(text.slice(KEPT_DIGITS))) return;
-    numbers.rounded++;
-    numbers.first ??= { line, text };
   }
 }

@@ -1,5 +1,5 @@
 import { HOUR, MINUTE } from "../../base/clock.ts";
-import { RequestFailure, refusalOf, send } from "./http.ts";
+import { isLagging, RequestFailure, refusalOf, send } from "./http.ts";
 import type { Output } from "./output.ts";
 import { findTarget, type TargetOptions } from "./target.ts";
 
@@ -64,6 +64,11 @@ export class AdminClient {
     return new AdminClient(`${url.origin}${basePath}/admin`, bearer, options.retries, output);
   }
 
+  /** For what is not worth waiting for. */
+  withoutRetries(): AdminClient {
+    return new AdminClient(this.url, this.#bearer, 0, this.#output);
+  }
+
   async call<Result>(
     method: string,
     path: string,
@@ -82,6 +87,7 @@ export class AdminClient {
         patience: query.wait ? WAITING_PATIENCE : undefined,
       };
       const answer = await send(url, sending, this.#output);
+      if (isLagging(answer)) return answer.body as Result;
       // A page from a proxy in between must not pass for success.
       if (answer.status >= 300 || Object.keys(answer.body).length === 0) throw refusalOf(url, answer);
       return answer.body as Result;

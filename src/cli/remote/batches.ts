@@ -1,5 +1,6 @@
 import type { Selector } from "../../revocation/rules.ts";
 import type { AdminClient } from "./admin-client.ts";
+import type { Effect } from "./effect.ts";
 
 export const MOST_ITEMS = 10_000;
 /** The gateway's 4 MiB, less room for the reason and the brackets. */
@@ -13,12 +14,7 @@ export interface Terms {
   block?: boolean | undefined;
 }
 
-export interface Enforcement {
-  enforced_by: string;
-  warning?: string | undefined;
-}
-
-export interface BatchAnswer extends Enforcement {
+export interface BatchAnswer extends Effect {
   count: number;
   created: number;
 }
@@ -57,12 +53,4 @@ export function sendBatch(
     query: { wait: wait || undefined },
     body: { items, reason },
   });
-}
-
-export function enforcementLines(
-  { enforced_by, warning }: Enforcement,
-  hasWaited: boolean | undefined,
-): string[] {
-  const when = hasWaited ? "It now holds everywhere." : `It holds everywhere by ${enforced_by}.`;
-  return warning ? [when, `Warning: ${warning}`] : [when];
 }

@@ -1,5 +1,7 @@
 import { type Command, Option } from "commander";
+import { pastedToken, startsLikeToken } from "../../tokens/pasted.ts";
 import { Failure } from "../failure.ts";
+import { quoted } from "../terminal.ts";
 import { wholeNumber } from "../whole-number.ts";
 import { AdminClient, type ClientOptions } from "./admin-client.ts";
 import { Output } from "./output.ts";
@@ -24,6 +26,22 @@ export function collect(value: string, earlier: string[] = []): string[] {
 /** The items of an option that may be repeated, and may list several with spaces or commas. */
 export function wordsIn(values: string[]): string[] {
   return values.flatMap((value) => value.match(/[^\s,]+/g) ?? []);
+}
+
+export function withReason(command: Command): Command {
+  return command.option("--reason <text>", "why, for the audit trail");
+}
+
+/** A value that will travel in a URL, where a token would reach logs. */
+export function plainName(value: string | undefined): string | undefined {
+  if (!startsLikeToken(pastedToken(value ?? ""))) return value;
+  throw new Failure('That is a whole token. "gatehouse explain" says whose it is, and why it is refused.');
+}
+
+/** An id as one segment of a path. Dots alone would lead to another route. */
+export function segment(id: string): string {
+  if (/^\.{0,2}$/.test(id)) throw new Failure(`${quoted(id)} is not an id.`);
+  return encodeURIComponent(plainName(id) ?? "");
 }
 
 export function examples(...lines: string[]): string {
@@ -86,7 +104,7 @@ export function remoteAction<Options>(
       if (error.code !== "EPIPE") throw error;
     });
     try {
-      const readers = [options.token, options.file, options.adminTokenStdin && "-"].flat();
+      const readers = [options.token, options.file, command.args, options.adminTokenStdin && "-"].flat();
       if (readers.filter((source) => source === "-").length > 1) {
         throw new Failure(
           "Only one option can read standard input. The admin token can be in GATEHOUSE_TOKEN.",

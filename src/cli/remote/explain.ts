@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { Failure } from "../failure.ts";
-import { table } from "../terminal.ts";
+import { indented, table } from "../terminal.ts";
 import { type Context, collect, examples, remoteAction } from "./command.ts";
 import { EXIT } from "./output.ts";
 import { readSecret } from "./secret-input.ts";
@@ -58,7 +58,7 @@ function linesOf(explanation: Explanation): string[] {
   const facts = Object.entries(explanation.identity ?? {})
     .map(([name, value]) => [name, [value ?? ""].flat().join(" ")])
     .filter(([, value]) => value !== "");
-  const holder = facts.length > 0 ? ["The token says:", ...table(facts).map((line) => `  ${line}`), ""] : [];
+  const holder = facts.length > 0 ? ["The token says:", ...indented(table(facts)), ""] : [];
   return [...holder, ...steps, "", verdictOf(explanation)];
 }
 

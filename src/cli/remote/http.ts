@@ -49,8 +49,14 @@ async function sendOnce(
   }
 }
 
+/** The 503 of `?wait=true`. The change stands, so it is not to be sent again. */
+export function isLagging({ status, body }: Answer): boolean {
+  return status === 503 && Array.isArray(body.lagging) && typeof body.enforced_by === "string";
+}
+
 /** What Cloudflare answers in a Worker's place counts too, and so does its 52x range. */
-const isPassing = (status: number): boolean => status >= 502 && status <= 530;
+const isOutage = (answer: Answer): boolean =>
+  answer.status >= 502 && answer.status <= 530 && !isLagging(answer);
 
 /** Sends a request, and again after an outage. Any answer is returned, and the lack of one is thrown. */
 export async function send(url: URL, sending: Sending, output: Output): Promise<Answer> {
@@ -63,7 +69,7 @@ export async function send(url: URL, sending: Sending, output: Output): Promise<
     if (isFailure && (isLast || (!outcome.isInDoubt && !sending.method))) {
       throw new RequestFailure(outcome.code, outcome.message, isInDoubt || outcome.isInDoubt);
     }
-    if (!isFailure && (isLast || !isPassing(outcome.status))) return outcome;
+    if (!isFailure && (isLast || !isOutage(outcome))) return outcome;
     isInDoubt ||= !isFailure || outcome.isInDoubt;
     const asked = isFailure ? 0 : Number(outcome.headers.get("retry-after")) * SECOND || 0;
     const delay = Math.min(Math.max(asked, 2 ** attempt * 0.5 * SECOND), LONGEST_PAUSE);

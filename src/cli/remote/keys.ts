@@ -6,6 +6,7 @@ import { type Columns, type Page, showPage, tableOf } from "./pages.ts";
 interface KeyItem {
   kid: string;
   alg: string;
+  use: "tokens" | "id_tokens";
   state: "next" | "active" | "retired";
   created_at: string;
   changes_at: string;
@@ -19,17 +20,21 @@ const COLUMNS: Columns<KeyItem> = {
   STATE: ({ state }) => state,
   CREATED: ({ created_at }) => shortTime(created_at),
   DUE: ({ state, changes_at }) => `${CHANGES[state]} ${shortTime(changes_at)}`,
+  SIGNS: ({ use }) => (use === "id_tokens" ? "ID tokens" : "tokens"),
 };
 
-const list = (_options: object, context: Context): Promise<void> => showPage(context, "/keys", {}, COLUMNS);
+async function list(_options: object, context: Context): Promise<void> {
+  await showPage(context, "/keys", {}, COLUMNS);
+}
 
 async function rotate({ reason }: { reason?: string }, { output, connect }: Context): Promise<void> {
-  const keys = await (await connect()).call<Page<KeyItem>>("POST", "/keys/rotate", {
+  const keys = await (await connect()).call<Page<KeyItem> & { warning?: string }>("POST", "/keys/rotate", {
     body: { reason },
     once: true,
   });
   output.result(keys, tableOf(keys.items, COLUMNS));
   output.tell('Rotated. Tokens of the retired key go on working: "gatehouse revoke --kid KID" ends them.');
+  if (keys.warning) output.tell(`Warning: ${keys.warning}`);
 }
 
 export function addKeysCommand(program: Command): void {

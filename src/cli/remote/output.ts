@@ -49,6 +49,12 @@ export class Output {
     process.stdout.write(safely(this.#isJson ? JSON.stringify(value, null, 2).split("\n") : lines));
   }
 
+  /** One of many results, on a line. Answers whether anyone still reads them, which after `| head` nobody does. */
+  record(value: object, line?: string): Promise<boolean> {
+    const text = this.#isJson || line === undefined ? JSON.stringify(value) : line;
+    return new Promise((resolve) => process.stdout.write(safely([text]), (error) => resolve(!error)));
+  }
+
   /** What is beside the result, on standard error. */
   say(...lines: string[]): void {
     this.#clearProgress();

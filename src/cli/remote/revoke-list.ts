@@ -1,12 +1,11 @@
 import type { Selector } from "../../revocation/rules.ts";
 import { Failure } from "../failure.ts";
-import type { Finding } from "../lists/findings.ts";
+import { lineOf } from "../lists/findings.ts";
 import { List, type ListOptions, type ListReport } from "../lists/list.ts";
 import { counted, quoted } from "../terminal.ts";
 import type { AdminClient } from "./admin-client.ts";
 import {
   type BatchAnswer,
-  enforcementLines,
   type Item,
   inBatches,
   itemOf,
@@ -16,6 +15,8 @@ import {
 } from "./batches.ts";
 import { Checkpoint } from "./checkpoint.ts";
 import type { Context } from "./command.ts";
+import { effectLines, MOST_NAMED } from "./effect.ts";
+import { showEnforced } from "./enforcement.ts";
 import { RequestFailure } from "./http.ts";
 import { CodedFailure, EXIT, type Output } from "./output.ts";
 
@@ -28,9 +29,8 @@ export interface RevokeListOptions extends ListOptions {
 }
 
 const FORMATS = { lines: "one a line", csv: "CSV", tsv: "TSV", json: "JSON" };
+const MOST_UNMATCHED = 1000;
 const NOTHING = "Nothing was revoked.";
-
-const lineOf = ({ line, message }: Finding): string => `Line ${line}: ${message}`;
 
 function describe(
   { count, format, encoding, column, blank_rows, sample, notes }: ListReport,
@@ -77,16 +77,36 @@ function stopped(
   return new CodedFailure(code, lines.join("\n"), { ...facts, count, total, resume }, EXIT.unfinished);
 }
 
+/** `offset` is the place of the batch's first value in the list. */
+function addTo(sum: BatchAnswer, answer: BatchAnswer, offset: number): void {
+  for (const key of ["count", "created", "matched", "people"] as const) {
+    const more = answer[key];
+    if (more !== undefined) sum[key] = (sum[key] ?? 0) + more;
+  }
+  if (answer.unmatched) {
+    sum.unmatched = [...(sum.unmatched ?? []), ...answer.unmatched.map((index) => offset + index)].slice(
+      0,
+      MOST_UNMATCHED,
+    );
+  }
+  // A relay that confirms a batch has every one before it.
+  sum.enforced_by = answer.enforced_by;
+  sum.lagging = answer.lagging;
+  if (answer.warning && offset > 0) sum.warning ??= `From value ${offset + 1} on: ${answer.warning}`;
+  else sum.warning ??= answer.warning;
+}
+
 async function sendAll(
   client: AdminClient,
   items: AsyncIterable<Item>,
   total: number,
-  { batchSize = MOST_ITEMS, resume, wait }: RevokeListOptions,
+  { by, batchSize = MOST_ITEMS, resume, wait }: RevokeListOptions,
   terms: Terms,
   output: Output,
-): Promise<BatchAnswer> {
+): Promise<{ sum: BatchAnswer; misses: string[] }> {
   const checkpoint = new Checkpoint(client.url);
   const sum: BatchAnswer = { count: 0, created: 0, enforced_by: "" };
+  const misses: string[] = [];
   const interrupt = (): void => {
     output.fail(stopped(new CodedFailure("interrupted", "Interrupted."), checkpoint, total, true));
     process.exit();
@@ -96,14 +116,13 @@ async function sendAll(
     for await (const batch of inBatches(resume ? checkpoint.resume(items, resume) : items, batchSize)) {
       const isLast = checkpoint.count + batch.length === total;
       const answer = await sendBatch(client, batch, terms, wait && isLast);
+      addTo(sum, answer, checkpoint.count);
+      for (const index of answer.unmatched?.slice(0, MOST_NAMED - misses.length) ?? [])
+        misses.push(batch[index]?.[by] ?? "");
       for (const item of batch) checkpoint.add(item);
-      sum.count += answer.count;
-      sum.created += answer.created;
-      sum.enforced_by = answer.enforced_by;
-      sum.warning ??= answer.warning;
       output.progress(`Revoked ${checkpoint.count.toLocaleString("en")} of ${total.toLocaleString("en")}`);
     }
-    return sum;
+    return { sum, misses };
   } catch (error) {
     throw error instanceof RequestFailure ? stopped(error, checkpoint, total, error.isInDoubt) : error;
   } finally {
@@ -138,16 +157,29 @@ export async function revokeList(
       return;
     }
     output.tell(...describe(report, by));
-    const sum = await sendAll(client, itemsOf(list, by, terms), report.count, options, terms, output);
-    const unchanged = sum.count - sum.created;
+    const { sum, misses } = await sendAll(
+      client,
+      itemsOf(list, by, terms),
+      report.count,
+      options,
+      terms,
+      output,
+    );
+    const unchanged = sum.count + (sum.people ?? 0) - sum.created;
     const earlier = report.count - sum.count;
-    output.result({ by, ...sum, read }, [
-      `Revoked ${counted(sum.count, `${by} value`)}${earlier > 0 ? `, after ${earlier.toLocaleString("en")} in an earlier run` : ""}.`,
-      ...(unchanged > 0
-        ? [`Repeated in the list or revoked already: ${unchanged.toLocaleString("en")}.`]
-        : []),
-      ...enforcementLines(sum, wait),
-    ]);
+    const after = earlier > 0 ? `, after ${earlier.toLocaleString("en")} in an earlier run` : "";
+    const answer = { by, ...sum, read };
+    showEnforced(
+      output,
+      answer,
+      [
+        ...effectLines(sum, by, counted(sum.count, `${by} value`) + after, misses),
+        ...(unchanged > 0
+          ? [`Repeated in the list or revoked already: ${unchanged.toLocaleString("en")}.`]
+          : []),
+      ],
+      wait,
+    );
   } finally {
     await list.close();
   }

@@ -5,8 +5,10 @@ import { Failure } from "../failure.ts";
 import { valueProblem } from "../lists/values.ts";
 import { counted, quoted } from "../terminal.ts";
 import { wholeNumber } from "../whole-number.ts";
-import { type Enforcement, enforcementLines, itemOf, MOST_ITEMS, sendBatch, type Terms } from "./batches.ts";
+import { itemOf, MOST_ITEMS, sendBatch, type Terms } from "./batches.ts";
 import { type Context, collect, examples, remoteAction } from "./command.ts";
+import { type Effect, effectLines } from "./effect.ts";
+import { type Enforcement, showEnforced } from "./enforcement.ts";
 import { shortTime } from "./output.ts";
 import { type PageOptions, showPage, withPaging } from "./pages.ts";
 import { type RevokeListOptions, revokeList } from "./revoke-list.ts";
@@ -31,7 +33,7 @@ interface RevocationItem {
 const MEANINGS: Record<Selector, string> = {
   token: "one token; - reads it from standard input",
   jti: "the token with this id",
-  sub: "all that this subject has been issued so far",
+  sub: "all that this subject, or the person with this address, has been issued so far",
   sid: "one session",
   client_id: "all that this app has been issued so far",
   tenant: "all that this tenant has been issued so far",
@@ -60,7 +62,7 @@ async function namedValues(options: RevokeOptions): Promise<{ by: Selector; valu
       ...(by === "token" ? pastedTokens(given === "-" ? await readSecret("token") : given) : [given]),
     );
   }
-  const problem = values.map((value) => valueProblem(by, value)).find(Boolean);
+  const problem = values.map((value) => valueProblem(by, value, { takesOpaque: true })).find(Boolean);
   if (problem) throw new Failure(`${flagOf(by)}: ${problem}`);
   return { by, values };
 }
@@ -81,15 +83,16 @@ async function revokeNamed(
   }
   const client = await connect();
   const items = values.map((value) => itemOf(by, value, terms));
-  const answer: Enforcement & { id?: string } =
+  const answer: Effect & { id?: string } =
     items.length > 1
       ? await sendBatch(client, items, terms, wait)
       : await client.call("POST", "/revocations", {
           query: { wait },
           body: { ...items[0], reason: terms.reason },
         });
-  const id = answer.id ? ` (revocation ${answer.id})` : "";
-  output.result(answer, [`Revoked ${what}${id}.`, ...enforcementLines(answer, wait)]);
+  const id = answer.id && items.length === 1 ? ` (revocation ${answer.id})` : "";
+  const misses = values.filter((_value, index) => answer.unmatched?.includes(index));
+  showEnforced(output, answer, effectLines(answer, by, what + id, misses), wait);
 }
 
 function revoke(options: RevokeOptions, context: Context): Promise<void> {
@@ -102,7 +105,7 @@ function revoke(options: RevokeOptions, context: Context): Promise<void> {
   return revokeList({ ...options, by, file }, terms, context);
 }
 
-function list(
+async function list(
   { by, value, limit, cursor }: PageOptions & { by?: Selector; value?: string },
   context: Context,
 ): Promise<void> {
@@ -111,7 +114,7 @@ function list(
   if (startsLikeToken(pastedToken(value ?? ""))) {
     throw new Failure('A token is listed by its hash. "gatehouse explain" says whether one is revoked.');
   }
-  return showPage<RevocationItem>(
+  await showPage<RevocationItem>(
     context,
     "/revocations",
     { selector: by, value, limit, cursor },
@@ -135,7 +138,7 @@ async function lift(
     throw new Failure('A revocation\'s id is a number. "gatehouse revoke list" shows them.');
   const request = { query: { reason, wait }, once: true };
   const answer = await (await connect()).call<Enforcement>("DELETE", `/revocations/${id}`, request);
-  output.result(answer, [`Lifted revocation ${id}.`, ...enforcementLines(answer, wait)]);
+  showEnforced(output, answer, [`Lifted revocation ${id}.`], wait);
 }
 
 function addListOptions(command: Command): void {

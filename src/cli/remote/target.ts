@@ -38,6 +38,11 @@ function onlyOrigin(origins: string[]): string {
   return origin;
 }
 
+/** For a dry run, which can do without one. */
+export function isGatewayAtHand({ url }: TargetOptions): boolean {
+  return Boolean(url ?? process.env.GATEHOUSE_URL) || localGateways().length > 0;
+}
+
 /** Which gateway to call, and as whom. The token in .dev.vars is for this project's running gateways alone. */
 export async function findTarget(options: TargetOptions, output: Output): Promise<Target> {
   const { GATEHOUSE_URL, GATEHOUSE_TOKEN } = process.env;

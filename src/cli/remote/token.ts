@@ -2,7 +2,7 @@ import { type Command, InvalidArgumentError, Option } from "commander";
 import { asTable } from "../../config/load.ts";
 import { jsonLosesDigits } from "../../vault/numerals.ts";
 import { Failure } from "../failure.ts";
-import { table } from "../terminal.ts";
+import { factsOf } from "../terminal.ts";
 import { type Context, collect, examples, remoteAction, wordsIn } from "./command.ts";
 import { shortTime } from "./output.ts";
 import { type PageOptions, showPage, withPaging } from "./pages.ts";
@@ -95,10 +95,10 @@ async function issue(options: IssueOptions, { output, connect }: Context): Promi
 }
 
 async function makeApiKey(
-  options: GrantOptions & { name?: string },
+  options: GrantOptions & { name?: string; adminOnly?: boolean },
   { output, connect }: Context,
 ): Promise<void> {
-  const body = { ...grantOf(options), name: options.name };
+  const body = { ...grantOf(options), name: options.name, admin_only: options.adminOnly };
   type Made = { api_key: string; jti: string; expires_at: string | null };
   const made = await (await connect()).call<Made>("POST", "/api-keys", { body, once: true });
   output.result(made, [made.api_key]);
@@ -106,11 +106,11 @@ async function makeApiKey(
   output.tell(`Its jti is ${made.jti}. It ${expiry}. Save it now: it cannot be shown again.`);
 }
 
-function list(
+async function list(
   { sub, type, tenant, clientId, sid, limit, cursor }: ListOptions,
   context: Context,
 ): Promise<void> {
-  return showPage<TokenItem>(
+  await showPage<TokenItem>(
     context,
     "/tokens",
     { sub, type, tenant, client_id: clientId, sid, limit, cursor },
@@ -131,7 +131,7 @@ async function show(_options: object, { output, connect }: Context, jti: string)
   if (!/^[\w-]{1,64}$/.test(jti))
     throw new Failure('That is not a jti. For a token, use "gatehouse explain".');
   const item = await (await connect()).call<TokenItem>("GET", `/tokens/${jti}`);
-  output.result(item, table(Object.entries(item).map(([name, value]) => [name, String(value ?? "")])));
+  output.result(item, factsOf(item));
 }
 
 export function addTokenCommand(program: Command): void {
@@ -148,7 +148,7 @@ export function addTokenCommand(program: Command): void {
       "after",
       examples(
         'gatehouse token --sub alice --scope "orders:read" --ttl 1h',
-        "gatehouse token api-key --sub on-call --scope gatehouse:revoke",
+        "gatehouse token api-key --sub on-call --scope gatehouse:read,gatehouse:revoke --admin-only",
         "gatehouse token list --sub alice",
       ),
     );
@@ -156,7 +156,8 @@ export function addTokenCommand(program: Command): void {
 
   const apiKey = withGrant(token.command("api-key"), "for ever")
     .description("make an API key")
-    .option("--name <name>", "a name to know it by");
+    .option("--name <name>", "a name to know it by")
+    .option("--admin-only", "it opens the admin API as far as its scopes go, and no route to the origin");
   remoteAction(apiKey, makeApiKey);
 
   const listing = token

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { counted } from "../terminal.ts";
-import { type Context, examples, remoteAction } from "./command.ts";
+import { type Context, examples, remoteAction, withReason } from "./command.ts";
 import { CodedFailure, EXIT, type Output } from "./output.ts";
 import { tableOf } from "./pages.ts";
 
@@ -15,6 +15,8 @@ interface VaultStatus {
   current: string;
   keys: { id: string; values: number; state: keyof typeof STATES }[];
   pending: number;
+  /** How many values a batch has moved. */
+  moved?: number;
 }
 
 /** A batch starts at a random row, so one that moves nothing does not prove that the next will not. */
@@ -40,24 +42,47 @@ async function showStatus(_options: object, { output, connect }: Context): Promi
 async function migrate(_options: object, { output, connect }: Context): Promise<void> {
   const client = await connect();
   let status = await client.call<VaultStatus>("GET", "/vault");
-  let least = status.pending;
   for (let idle = 0; status.pending > 0 && idle < MOST_IDLE_BATCHES; ) {
     output.progress(`Re-encrypting: ${counted(status.pending, "value")} to go`);
     status = await client.call<VaultStatus>("POST", "/vault/migrate");
-    idle = status.pending < least ? 0 : idle + 1;
-    least = Math.min(least, status.pending);
+    idle = status.moved ? 0 : idle + 1;
   }
   if (status.pending > 0) {
     const missing = status.keys.filter(({ state }) => state === "missing").map(({ id }) => id);
     const cause =
       missing.length > 0
-        ? `Put ${missing.join(" and ")} back in VAULT_KEYS.`
+        ? `Put ${missing.join(" and ")} back in VAULT_KEYS. For a key that is lost, see "gatehouse vault abandon --help".`
         : "They do not open with the key that their id names in VAULT_KEYS. Keep the old keys.";
     const message = `${counted(status.pending, "value")} cannot be moved. ${cause}`;
     throw new CodedFailure("migration_stalled", message, { ...status }, EXIT.unfinished);
   }
   report(status, output);
   output.tell(`Every value is under ${status.current}.`);
+}
+
+async function abandon(
+  { erasePeople, reason }: { erasePeople?: boolean; reason?: string },
+  { output, connect }: Context,
+  key: string,
+): Promise<void> {
+  const client = await connect();
+  const body = { key, erase_people: erasePeople, reason };
+  let removed = 0;
+  for (;;) {
+    const status = await client.call<VaultStatus & { done: boolean; removed: number }>(
+      "POST",
+      "/vault/abandon",
+      { body },
+    );
+    removed += status.removed;
+    if (status.done) {
+      report({ ...status, ...{ removed } }, output);
+      break;
+    }
+    output.progress(`Removed ${counted(removed, "row")}`);
+  }
+  output.tell(`Gave up the key ${key}, and removed ${counted(removed, "row")} that it made useless.`);
+  if (!erasePeople) output.tell('"gatehouse people" marks those whose details are lost as DAMAGED.');
 }
 
 export function addVaultCommand(program: Command): void {
@@ -75,4 +100,13 @@ export function addVaultCommand(program: Command): void {
     vault.command("migrate").description("re-encrypt every value under the first of VAULT_KEYS"),
     migrate,
   );
+  const abandoning = vault
+    .command("abandon")
+    .summary("give up a lost key, and delete what only it could open")
+    .description(
+      "Give up a key that is lost for good. This deletes the API keys, sessions and links to providers that depend on it, and cannot be undone. If the key can be found, put it back instead.",
+    )
+    .argument("<id>", "the key's id, which must not be in VAULT_KEYS")
+    .option("--erase-people", "also erase the people whose details it sealed");
+  remoteAction(withReason(abandoning), abandon);
 }

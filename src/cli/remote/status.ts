@@ -1,0 +1,49 @@
+import type { Command } from "commander";
+import { table } from "../terminal.ts";
+import { type Context, remoteAction } from "./command.ts";
+import { overviewOf, type PeriodOptions, trafficOf, warnOfGaps, withPeriod } from "./counts.ts";
+import { RequestFailure } from "./http.ts";
+import { EXIT, shortTime } from "./output.ts";
+
+interface Status {
+  status: keyof typeof VERDICTS;
+  parts: { kind: string; name: string; state: string; detail: string; at: string | null }[];
+}
+
+const VERDICTS = {
+  ok: "The gateway is working.",
+  degraded: "The gateway is working, but something needs attention.",
+  failing: "The gateway is FAILING.",
+};
+
+async function show({ since, until }: PeriodOptions, { output, connect }: Context): Promise<void> {
+  const client = await connect();
+  const status = await client.call<Status>("GET", "/status");
+  // The parts say why there are no counts, and matter most when there are none.
+  const traffic = await trafficOf(client.withoutRetries(), { since, until }).catch((error: unknown) => {
+    if (!(error instanceof RequestFailure) || error.code === "request_invalid") throw error;
+  });
+  const parts = status.parts.map(({ state, kind, name, detail, at }) => [
+    state === "ok" || state === "idle" ? state : state.toUpperCase(),
+    kind,
+    name,
+    at ? `${detail} (${shortTime(at)})` : detail,
+  ]);
+  output.result({ ...status, traffic: traffic ?? null }, [
+    VERDICTS[status.status],
+    "",
+    ...table(parts),
+    ...(traffic ? ["", ...overviewOf(traffic)] : []),
+  ]);
+  warnOfGaps(output, traffic?.unreachable);
+  if (status.status === "failing") process.exitCode = EXIT.no;
+}
+
+export function addStatusCommand(program: Command): void {
+  const command = withPeriod(program.command("status"), "1h")
+    .summary("see whether the gateway is working")
+    .description(
+      "Show the state of each origin, issuer and relay, of storage and of cron, and the recent traffic. Exits with 2 if a part is failing.",
+    );
+  remoteAction(command, show);
+}
