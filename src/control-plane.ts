@@ -3,14 +3,15 @@ import { auditQuery } from "./audit/trail.ts";
 import type { Call } from "./base/call.ts";
 import { asRefusal, Refusal } from "./base/errors.ts";
 import { refuse } from "./base/problem.ts";
+import type { Config } from "./config/schema.ts";
 import { allEndpoints } from "./endpoints.ts";
-import { admitAdmin } from "./http/admin-guard.ts";
+import { type Admin, admitAdmin } from "./http/admin-guard.ts";
 import type { Endpoint, Exchange } from "./http/endpoint.ts";
 import { floodsOf } from "./http/floods.ts";
-import { GuessLimit } from "./http/guess-limit.ts";
 import { LARGEST_BODY, parsed, readFields, readForm, readJson } from "./http/input.ts";
 import { fullPath } from "./http/openapi.ts";
-import { WriteRate } from "./http/write-rate.ts";
+import { writeRateOf } from "./http/write-rate.ts";
+import { cameOverPlainHttp, httpsRequired } from "./proxy/https.ts";
 import type { OwnRoutes } from "./request-path.ts";
 import type { Services } from "./services.ts";
 import type { Strategies } from "./signin/providers/strategy.ts";
@@ -20,13 +21,27 @@ const OPEN_TO_PAGES = {
   "access-control-expose-headers": "WWW-Authenticate, Retry-After, X-Request-Id",
 };
 
+/** A year. Other hosts of the domain are not the gateway's to speak for. */
+const STRICT_TRANSPORT = "max-age=31536000";
+
+const isHttps = ({ issuer }: Config): boolean => issuer.startsWith("https:");
+
 /** Guards, validates, handles and answers, in that order. */
 async function run(
   described: Endpoint,
-  arrival: Omit<Exchange, "query" | "body" | "actor" | "audit">,
+  arrival: Omit<Exchange, "query" | "body" | "actor" | "mayRead" | "audit">,
 ): Promise<Response> {
   const { services, request, call } = arrival;
-  const actor = described.admin ? await admitAdmin(services, call, described.admin) : "anonymous";
+  if (isHttps(services.config) && cameOverPlainHttp(request, call)) {
+    // A redirect would let a client that sends secrets in the clear go on working, and no one would notice.
+    if (!described.isPage || described.method !== "GET") throw httpsRequired();
+    const { host, hostname } = new URL(services.config.issuer);
+    const location = `https://${call.host === hostname ? host : call.host}${call.path}${call.query}`;
+    return new Response(null, { status: 308, headers: { location } });
+  }
+  const { actor, mayRead, holder }: Admin = described.admin
+    ? await admitAdmin(services, call, described.admin)
+    : { actor: "anonymous", mayRead: false };
   const query =
     described.query && parsed(described.query, readFields(call.query, described.repeatable), "query");
   const read = described.isForm ? readForm : readJson;
@@ -39,7 +54,7 @@ async function run(
     );
   const audit: Exchange["audit"] = (record) =>
     auditQuery({ actor, ...record, at: services.clock.now(), requestId: call.id });
-  const answer = await described.handle({ ...arrival, query, body, actor, audit });
+  const answer = await described.handle({ ...arrival, query, body, actor, mayRead, holder, audit });
   if (answer instanceof Response) return answer;
   const status = described.statuses?.[0] ?? 200;
   return answer === undefined ? new Response(null, { status }) : Response.json(answer, { status });
@@ -58,9 +73,8 @@ function preflight(methods: string[]): Response {
 /** Routes the gateway's own endpoints. */
 export function createControlPlane(services: Services, strategies: Strategies): OwnRoutes {
   const { config } = services;
-  const guesses = new GuessLimit(services);
   const floods = floodsOf(services);
-  const writes = new WriteRate(services);
+  const writes = writeRateOf(services);
   const app = new Hono<{ Bindings: { call: Call } }>();
   const endpoints = allEndpoints(config, strategies);
 
@@ -70,13 +84,16 @@ export function createControlPlane(services: Services, strategies: Strategies): 
       const param = (name: string): string => req.param(name) ?? "";
       const response = await run(described, {
         services,
-        guesses,
         floods,
         writes,
         request: req.raw,
         call,
         param,
-      }).catch((error: unknown) => (described.refuse ?? refuse)(asRefusal(error), call, route));
+      }).catch((error: unknown) => {
+        const refusal = asRefusal(error);
+        services.traffic?.sampleOwn(call, route, refusal);
+        return (described.refuse ?? refuse)(refusal, call, route);
+      });
       const { headers } = response;
       if (!headers.has("cache-control")) headers.set("cache-control", "no-store");
       headers.set("x-content-type-options", "nosniff");
@@ -102,5 +119,11 @@ export function createControlPlane(services: Services, strategies: Strategies): 
     ),
   );
   app.onError((error, { env: { call } }) => refuse(asRefusal(error), call, `${config.base_path}/*`));
-  return async (request, call) => app.fetch(request, { call });
+  return async (request, call) => {
+    const response = await app.fetch(request, { call });
+    // RFC 6797, section 7.2, forbids it over plain HTTP.
+    if (isHttps(config) && call.origin.startsWith("https:"))
+      response.headers.set("strict-transport-security", STRICT_TRANSPORT);
+    return response;
+  };
 }

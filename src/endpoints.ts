@@ -6,6 +6,7 @@ import { lookupEndpoint } from "./admin/lookup.ts";
 import { peopleApiEndpoints } from "./admin/people-endpoints.ts";
 import { relayEndpoints } from "./admin/relays.ts";
 import { revocationEndpoints } from "./admin/revocations.ts";
+import { revokingEndpoints } from "./admin/revoking.ts";
 import { monitoringEndpoints } from "./admin/status-endpoints.ts";
 import { tokenEndpoints } from "./admin/tokens.ts";
 import { vaultEndpoints } from "./admin/vault.ts";
@@ -31,6 +32,7 @@ export function allEndpoints(config: Config, strategies: Strategies = {}): Endpo
     whoamiEndpoint,
     ...tokenEndpoints,
     lookupEndpoint,
+    ...revokingEndpoints,
     ...revocationEndpoints,
     ...relayEndpoints,
     ...keyEndpoints,

@@ -1,10 +1,12 @@
 import * as z from "zod";
 import type { Identity } from "../access/identity.ts";
-import type { Background } from "../base/env.ts";
+import type { Call } from "../base/call.ts";
 import { Refusal } from "../base/errors.ts";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
 import type { Services } from "../services.ts";
-import { opaqueTypeOf, tokenHash } from "../tokens/format.ts";
+import { opaqueTypeOf } from "../tokens/format.ts";
+import { findOpaqueToken } from "../tokens/issuer.ts";
+import { tokenHash } from "../tokens/jwt.ts";
 import { pastedToken } from "../tokens/pasted.ts";
 import { findToken } from "../tokens/table.ts";
 import { describeHolder, holder } from "./explain.ts";
@@ -15,6 +17,10 @@ const finding = z.object({
   problem: z.string().describe("Why it does not verify.").optional(),
   revocation_id: z.string().nullable(),
   record: tokenItem.describe("Its row in the jti table, if it has one.").optional(),
+  family: tokenItem
+    .pick({ sub: true, sid: true, client_id: true })
+    .describe("Whose a used refresh token was, once its row has gone.")
+    .optional(),
   identity: holder.describe("What a JWT says, where it verifies.").optional(),
 });
 
@@ -23,25 +29,29 @@ const NO_RECORD = "The gateway has no record of this token. It is cut short, mad
 async function verified(
   { verifier }: Services,
   token: string,
-  background: Background,
+  call: Call,
 ): Promise<{ identity?: Identity | null; problem?: string }> {
   try {
-    return { identity: await verifier.verify(token, background, { anyOwnAudience: true }) };
+    return { identity: await verifier.verify(token, call.background, { anyOwnAudience: true, call }) };
   } catch (error) {
     if (!(error instanceof Refusal) || error.isOutage) throw error;
     return { problem: error.message };
   }
 }
 
-async function lookUp(
-  services: Services,
-  token: string,
-  background: Background,
-): Promise<z.output<typeof finding>> {
+async function lookUp(services: Services, token: string, call: Call): Promise<z.output<typeof finding>> {
   const { db, revocations, clock, config } = services;
-  const row = await findToken(db, "hash", await tokenHash(token));
-  const [record] = row ? await describeTokens(services, [row]) : [];
-  const { identity, problem } = opaqueTypeOf(token) ? {} : await verified(services, token, background);
+  const row =
+    (await findToken(db, "hash", await tokenHash(token))) ??
+    (await findOpaqueToken(services, "refresh", token, call.background));
+  const [described] = row ? await describeTokens(services, [row]) : [];
+  // A used refresh token's row has gone, and what stands in for it has a relative's jti and times.
+  const record = row?.used_at === 0 ? undefined : described;
+  if (described && !record) {
+    const { status, revocation_id, sub, sid, client_id } = described;
+    return { status, revocation_id, family: { sub, sid, client_id } };
+  }
+  const { identity, problem } = opaqueTypeOf(token) ? {} : await verified(services, token, call);
   const facts = { record, problem, identity: identity ? describeHolder(identity) : undefined };
   if (record) {
     // The hash leaves out the signature, so a damaged copy of a live token finds the live token's row.
@@ -62,5 +72,5 @@ export const lookupEndpoint: Endpoint = endpoint({
   admin: "read",
   body: z.strictObject({ token: z.string().min(1) }),
   answer: finding,
-  handle: ({ services, body, call }) => lookUp(services, pastedToken(body.token), call.background),
+  handle: ({ services, body, call }) => lookUp(services, pastedToken(body.token), call),
 });

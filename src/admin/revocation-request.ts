@@ -2,15 +2,23 @@ import * as z from "zod";
 import { causeOf } from "../base/errors.ts";
 import { nearMiss } from "../config/near-miss.ts";
 import type { Config } from "../config/schema.ts";
+import { issuersOfEndlessTokens, laterTokensWarning } from "../config/token-life.ts";
 import { acceptedIssuers } from "../config/trust.ts";
-import { name, reason, time } from "../http/fields.ts";
+import { flag, name, reason, time } from "../http/fields.ts";
 import { invalid } from "../http/input.ts";
 import { endsOnlyEarlierTokens, SELECTORS } from "../revocation/rules.ts";
-import { decodeJwt, isOpaqueShape } from "../tokens/format.ts";
+import { isOpaqueShape } from "../tokens/format.ts";
+import { decodeJwt, isForeignOpaque } from "../tokens/jwt.ts";
 import { pastedToken, startsLikeToken } from "../tokens/pasted.ts";
 import type { RevocationRequest } from "../tokens/revoke.ts";
 
 const identifier = z.union([name, z.int()]).transform(String).optional();
+
+export const waitQuery = z.strictObject({
+  wait: flag
+    .describe("Answer only once enforced_by has passed, or with 503 if a relay has not confirmed in 30 s.")
+    .optional(),
+});
 
 export const revocationBody = z.strictObject({
   token: z.string().optional(),
@@ -32,13 +40,14 @@ export const revocationBody = z.strictObject({
 export class RevocationReader {
   /** Things that are allowed, but may not be what was meant. */
   readonly warnings = new Set<string>();
+  readonly #config: Config;
   readonly #now: number;
   readonly #issuers: Map<string, string>;
-  readonly #hasPeople: boolean;
 
-  constructor({ issuer, trust, providers }: Config, now: number) {
+  constructor(config: Config, now: number) {
+    const { issuer, trust } = config;
+    this.#config = config;
     this.#now = now;
-    this.#hasPeople = Object.keys(providers).length > 0;
     const urls = [
       issuer,
       ...trust.flatMap((trusted) => [trusted.issuer, ...acceptedIssuers(trusted).map(({ iss }) => iss)]),
@@ -69,19 +78,33 @@ export class RevocationReader {
     }
     const value = selector === "token" ? this.#token(given, at) : given;
     const iss = body.iss === undefined ? undefined : this.#issuer(body.iss, at);
-    const reachesOwn = iss === undefined || iss === this.#issuers.get("self");
-    // People are not looked up, since a caller who may only revoke must not learn who has an account.
-    if (selector === "sub" && this.#hasPeople && reachesOwn && given.includes("@")) {
-      this.warnings.add(
-        "A sub looks like an address. People who sign in here have their id (person_…) as sub, so their tokens are not ended.",
-      );
-    }
     // The other selectors match later tokens as it is.
-    return { selector, value, iss, block: block && endsOnlyEarlierTokens(selector), reason, expires_at };
+    const request = {
+      selector,
+      value,
+      iss,
+      block: block && endsOnlyEarlierTokens(selector),
+      reason,
+      expires_at,
+    };
+    this.#warnOfLifetimes(request);
+    return request;
+  }
+
+  #warnOfLifetimes({ selector, iss, block, expires_at }: RevocationRequest): void {
+    const later = endsOnlyEarlierTokens(selector) && !block && laterTokensWarning(this.#config, iss);
+    if (later) this.warnings.add(later);
+    const endless =
+      expires_at !== undefined && selector !== "token" && issuersOfEndlessTokens(this.#config, iss);
+    if (endless)
+      this.warnings.add(
+        `Tokens of ${endless} need not expire, and those that do not will work again after expires_at.`,
+      );
   }
 
   #token(pasted: string, at: string): string {
     const token = pastedToken(pasted);
+    if (isForeignOpaque(token) && this.#config.trust.some(({ introspection }) => introspection)) return token;
     try {
       if (!isOpaqueShape(token)) decodeJwt(token);
     } catch (error) {

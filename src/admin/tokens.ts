@@ -11,12 +11,13 @@ import { findRevocation } from "../revocation/rules.ts";
 import type { Services } from "../services.ts";
 import { deviceHash } from "../tokens/device.ts";
 import { OPAQUE_TYPES } from "../tokens/format.ts";
-import { type Grant, OWNED_CLAIMS } from "../tokens/grant.ts";
+import { type Grant, isAdminScope, OWNED_CLAIMS } from "../tokens/grant.ts";
 import { issueTokens, mintOpaqueToken, positionFor } from "../tokens/issuer.ts";
 import {
   findToken,
   insertToken,
   isExpired,
+  isUsedUp,
   lineageOf,
   listTokens,
   type TokenRow,
@@ -60,6 +61,7 @@ export const tokenItem = z.object({
   scope: z.string(),
   roles: z.array(z.string()),
   one_time: z.boolean(),
+  admin_only: z.boolean(),
   bound_to: z.enum(["dpop", "device"]).nullable(),
   revocation_id: z.string().nullable(),
   issued_at: timeText,
@@ -91,9 +93,7 @@ function auditDetails({ sub, sid, client_id, terms }: Grant): Record<string, unk
 
 function statusOf(row: TokenRow, isRevoked: boolean, now: number): TokenItem["status"] {
   if (isRevoked) return "revoked";
-  // A token that a one_time route has used still passes on the others.
-  const isReusable = ["access", "api_key"].includes(row.type) && !termsOf(row).one_time;
-  if (row.used_at !== null && !isReusable) return "used";
+  if (isUsedUp(row)) return "used";
   return isExpired(row, now) ? "expired" : "active";
 }
 
@@ -107,7 +107,7 @@ export async function describeTokens(
   const now = clock.now();
   return rows.map((row) => {
     const { jti, type, sub, client_id, tenant, sid, kid } = row;
-    const { scopes, roles, one_time = false, cnf } = termsOf(row);
+    const { scopes, roles, one_time = false, admin_only = false, cnf } = termsOf(row);
     const revocation = findRevocation(lineageOf(row, config.issuer), entriesOf, now - config.leeway);
     const binding = cnf?.jkt ? "dpop" : "device";
     return {
@@ -123,6 +123,7 @@ export async function describeTokens(
       scope: scopes.join(" "),
       roles,
       one_time,
+      admin_only,
       bound_to: cnf ? binding : null,
       revocation_id: revocation ? String(revocation.seq) : null,
       issued_at: timestamp(row.issued_at),
@@ -189,11 +190,20 @@ export const tokenEndpoints: Endpoint[] = [
     path: "/admin/api-keys",
     summary: "Make an API key. Without a ttl it never expires",
     admin: "admin",
-    body: grantFields.extend({ name: text(200).optional() }),
+    body: grantFields.extend({
+      name: text(200).optional(),
+      admin_only: z.boolean().describe("The key opens admin routes and no proxied route.").optional(),
+    }),
     statuses: [201],
     answer: z.object({ api_key: z.string(), jti: z.string(), expires_at: timeText.nullable() }),
     async handle({ services, call, body, audit }) {
-      const grant = grantFrom(body, services);
+      const base = grantFrom(body, services);
+      const grant = { ...base, terms: { ...base.terms, admin_only: body.admin_only || undefined } };
+      if (
+        body.admin_only &&
+        ![...base.terms.scopes, ...services.roles.scopes(base.terms.roles)].some(isAdminScope)
+      )
+        throw invalid("admin_only: needs a gatehouse: scope, or the key would open nothing");
       const settings = { position: await positionFor(services, grant), ttl: body.ttl, name: body.name };
       const { token, row } = await mintOpaqueToken(services, "api_key", grant, settings, call.background);
       const record = audit({

@@ -1,6 +1,8 @@
 import * as z from "zod";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
-import { resealBatch, vaultStatus } from "../upkeep/vault.ts";
+import { reason, text } from "../http/fields.ts";
+import { abandonBatch } from "../upkeep/abandon.ts";
+import { resealBatch, statusAfterBatch, vaultStatus } from "../upkeep/vault.ts";
 
 const status = z.object({
   current: z.string(),
@@ -12,6 +14,10 @@ const status = z.object({
     }),
   ),
   pending: z.int(),
+});
+
+const batchStatus = status.extend({
+  estimated: z.boolean().optional().describe("Counts above 1000 are estimates. GET /vault counts exactly."),
 });
 
 export const vaultEndpoints: Endpoint[] = [
@@ -29,12 +35,36 @@ export const vaultEndpoints: Endpoint[] = [
     path: "/admin/vault/migrate",
     summary: "Re-encrypt one batch under the current vault key",
     admin: "admin",
-    answer: status,
+    answer: batchStatus.extend({ moved: z.int() }),
     async handle({ services, audit }) {
       // A batch is many transactions, so it is recorded as it begins.
       await services.db.run(audit({ action: "vault.migrated", target: services.vault.current }));
-      await resealBatch(services);
-      return vaultStatus(services);
+      const moved = await resealBatch(services);
+      return { ...(await statusAfterBatch(services, moved)), moved };
+    },
+  }),
+
+  endpoint({
+    method: "POST",
+    path: "/admin/vault/abandon",
+    summary: "Delete one batch of what a lost vault key has made useless. This cannot be undone",
+    admin: "admin",
+    body: z.strictObject({
+      key: text(64).describe("The lost key's id."),
+      erase_people: z.boolean().optional().describe("Without it they stay, as damaged."),
+      reason: reason.optional(),
+    }),
+    answer: batchStatus.extend({ removed: z.int(), done: z.boolean().describe("If false, call again.") }),
+    async handle(exchange) {
+      const { services, call, body, actor, audit } = exchange;
+      const outcome = await abandonBatch(exchange, {
+        key: body.key,
+        erasesPeople: body.erase_people === true,
+        cause: { id: call.id, actor, reason: body.reason },
+        record: (details) =>
+          audit({ action: "vault.abandoned", target: body.key, reason: body.reason, details }),
+      });
+      return { ...(await statusAfterBatch(services, 0)), ...outcome };
     },
   }),
 ];

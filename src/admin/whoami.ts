@@ -2,7 +2,6 @@ import * as z from "zod";
 import { timestamp } from "../base/clock.ts";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
 import { timeText } from "../http/fields.ts";
-import { requireOwnToken } from "../http/own-guard.ts";
 import { ADMIN_SCOPES, scopesOpening } from "../tokens/grant.ts";
 
 const levels = z.enum(["read", "revoke", "admin"]);
@@ -19,8 +18,7 @@ export const whoamiEndpoint: Endpoint = endpoint({
     expires_at: timeText.nullable(),
     now: timeText.describe("The gateway's clock, to read enforced_by against."),
   }),
-  async handle({ services, call, actor }) {
-    const holder = actor === "admin" ? undefined : await requireOwnToken(services, call);
+  async handle({ services, actor, holder }) {
     const { sub = null, scopes = [ADMIN_SCOPES.admin], expiresAt = Infinity } = holder ?? {};
     return {
       actor,

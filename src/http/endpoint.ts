@@ -1,4 +1,5 @@
 import type * as z from "zod";
+import type { Identity } from "../access/identity.ts";
 import type { AuditRecord } from "../audit/trail.ts";
 import type { Call } from "../base/call.ts";
 import type { Refusal } from "../base/errors.ts";
@@ -6,14 +7,12 @@ import type { Services } from "../services.ts";
 import type { Query } from "../storage/database.ts";
 import type { AdminLevel } from "../tokens/grant.ts";
 import type { Floods } from "./floods.ts";
-import type { GuessLimit } from "./guess-limit.ts";
 import type { Need } from "./needs.ts";
 import type { WriteRate } from "./write-rate.ts";
 
 /** One request to an endpoint, already guarded and validated. */
 export interface Exchange<QueryValues = unknown, Body = unknown> {
   services: Services;
-  guesses: GuessLimit;
   /** Bounds what strangers' failures cost D1. */
   floods: Floods;
   /** Bounds how fast one person can add rows. */
@@ -26,6 +25,10 @@ export interface Exchange<QueryValues = unknown, Body = unknown> {
   body: Body;
   /** Who is calling an admin route, as the audit trail names them. */
   actor: string;
+  /** Whether that admin may read, which one who may only revoke may not. */
+  mayRead: boolean;
+  /** That admin's token. `ADMIN_TOKEN` is none. */
+  holder?: Identity | undefined;
   /** The query that records this request in the audit trail. Run it in the batch of the change. */
   audit(record: Pick<AuditRecord, "action" | "target" | "reason" | "details"> & { actor?: string }): Query;
 }

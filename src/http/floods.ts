@@ -11,8 +11,8 @@ const PERIOD = MINUTE;
 const ALLOWANCE = 40;
 const USUAL_COST = 2;
 /** A credential that has failed this often gets its last outcome again, and one real try in each `RETRY_INTERVAL`. */
-const TRIES = 4;
-const RETRY_INTERVAL = 5 * SECOND;
+const TRIES = 3;
+const RETRY_INTERVAL = 15 * SECOND;
 const LONGEST_WAIT = 10 * SECOND;
 const POLL = 10;
 
@@ -27,7 +27,7 @@ export interface Risk<Value> {
   kind: string;
   /** The most D1 calls that one failure makes. */
   cost?: number;
-  /** All that the outcome depends on, such as a token. One that keeps failing counts against its network only once. */
+  /** All that the outcome depends on, such as a token. One that keeps failing is answered from memory, and so cannot use up its network's allowance. */
   credential?: string;
   /** Whether a result that was not thrown is a failure too. It may be given again, so it must be plain data. */
   isFailure?(value: Value): boolean;
@@ -119,7 +119,7 @@ export class Floods {
       return outcome.again();
     };
     try {
-      return await (account.failed > 0 ? watched() : this.#asNetwork(call, risk, watched));
+      return await this.#asNetwork(call, risk, watched);
     } finally {
       account.underWay--;
     }

@@ -7,15 +7,18 @@ import { relayItem, relayStatus } from "../relay/status.ts";
 import type { Services } from "../services.ts";
 import { Flights } from "../storage/flights.ts";
 import { missingTablesProblem } from "../storage/tables.ts";
+import { upkeepReport, upkeepState } from "../upkeep/state.ts";
 import { type Endpoint, endpoint } from "./endpoint.ts";
 
-/** Anyone may ask, so storage is asked no more often than this. */
-const CHECK_INTERVAL = SECOND;
+/** Anyone may ask, so storage is asked no more often than this. A recovery shows sooner. */
+const CHECK_INTERVAL = 3 * SECOND;
+const RECHECK_INTERVAL = SECOND;
 
 /** What health shows beside its verdict is read no more often than this. */
 const DETAILS_INTERVAL = 5 * SECOND;
 
 const details = z.object({
+  ...upkeepReport.pick({ warnings: true, backlog: true, database: true }).partial().shape,
   relays: z
     .array(relayItem)
     .optional()
@@ -44,19 +47,25 @@ export async function findFaults({ db, cache, keyring }: Services): Promise<Faul
   return outcomes.filter((outcome): outcome is Fault => typeof outcome.problem === "string");
 }
 
-async function readDetails(services: Services): Promise<Details> {
-  return services.relays ? { relays: (await relayStatus(services, { onlyInUse: true })).items } : {};
+async function readDetails(services: Services): Promise<Details & { faults: Fault[] }> {
+  const [relays, upkeep] = await Promise.all([
+    services.relays && relayStatus(services, { onlyInUse: true }),
+    // `findFaults` says why the database cannot be read.
+    upkeepState(services).catch(() => undefined),
+  ]);
+  const { faults = [], warnings, backlog, database } = upkeep ?? {};
+  return { faults, warnings, backlog, database, relays: relays?.items };
 }
 
-/** Reads at most once in each `interval`, however many ask. */
+/** Reads at most once in each interval, however many ask. */
 function spaced<Value>(
-  interval: number,
+  intervalAfter: (value: Value) => number,
   read: (services: Services) => Promise<Value>,
 ): (services: Services, background: Background) => Promise<Value> {
   const flights = new Flights<Value>();
   let last: { value: Value; at: number } | undefined;
   return async (services, background) => {
-    if (!last || services.clock.now() - last.at >= interval)
+    if (!last || services.clock.now() - last.at >= intervalAfter(last.value))
       last = {
         value: await flights.share("read", background, () => read(services)),
         at: services.clock.now(),
@@ -66,8 +75,11 @@ function spaced<Value>(
 }
 
 export function healthEndpoint(): Endpoint {
-  const faultsOf = spaced(CHECK_INTERVAL, findFaults);
-  const detailsOf = spaced(DETAILS_INTERVAL, readDetails);
+  const faultsOf = spaced(
+    (faults: Fault[]) => (faults.length > 0 ? RECHECK_INTERVAL : CHECK_INTERVAL),
+    findFaults,
+  );
+  const detailsOf = spaced(() => DETAILS_INTERVAL, readDetails);
   return endpoint({
     method: "GET",
     path: "/health",
@@ -79,9 +91,11 @@ export function healthEndpoint(): Endpoint {
       ...details.shape,
     }),
     async handle({ services, call }) {
-      return healthResponse(
-        ...(await Promise.all([faultsOf(services, call.background), detailsOf(services, call.background)])),
-      );
+      const [found, { faults, ...shown }] = await Promise.all([
+        faultsOf(services, call.background),
+        detailsOf(services, call.background),
+      ]);
+      return healthResponse([...found, ...faults], shown);
     },
   });
 }

@@ -2,6 +2,7 @@ import type * as z from "zod";
 import { readAtMost } from "../base/bytes.ts";
 import { Refusal } from "../base/errors.ts";
 import { validate } from "../config/validate.ts";
+import { findInexactNumber } from "./exact-numbers.ts";
 
 export const LARGEST_BODY = 64 * 1024;
 const DEEPEST_NESTING = 32;
@@ -48,6 +49,13 @@ export async function readJson(request: Request, limit: number): Promise<unknown
   }
   if (isDeeperThan(value, DEEPEST_NESTING))
     throw invalid(`body: is nested more than ${DEEPEST_NESTING} deep`);
+  const inexact = findInexactNumber(text);
+  if (inexact) {
+    const place = /^[\w.:/-]{1,64}$/.test(inexact.near) ? ` after "${inexact.near}"` : "";
+    throw invalid(
+      `body: the number${place} is too long or too large to be kept exactly; send it as a string`,
+    );
+  }
   return value;
 }
 

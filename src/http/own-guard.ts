@@ -21,7 +21,10 @@ function missingToken(): Refusal {
 async function screen(services: Services, call: Call, match: RouteMatch): Promise<void> {
   const credential = findCredential(call, TOKEN_FROM);
   if (!credential) throw missingToken();
-  const identity = await services.identifier.identify(credential.token, call.background, { strict: false });
+  const identity = await services.identifier.identify(credential.token, call.background, {
+    strict: false,
+    anyResource: true,
+  });
   await checkPossession(services, identity, credential, call);
   checkPolicy(identity, match);
 }

@@ -1,5 +1,7 @@
 import { importHmacKey, randomHex, utf8 } from "../base/bytes.ts";
+import { SECOND } from "../base/clock.ts";
 import type { Background } from "../base/env.ts";
+import { Refusal } from "../base/errors.ts";
 import { type Database, REQUEST_PATIENCE, type Rows, rowsOf, sql } from "../storage/database.ts";
 import { Flights } from "../storage/flights.ts";
 import { SealedColumn, type StoredBytes } from "../storage/sealed.ts";
@@ -24,6 +26,8 @@ export class KeyedHash {
   readonly #fromRelay: FromRelay | undefined;
   readonly #flights = new Flights<CryptoKey>();
   #key: CryptoKey | undefined;
+  /** A key that does not open is not fetched again at once, since a stranger's every token would ask for it. */
+  #damage: { refusal: Refusal; until: number } | undefined;
 
   /** A key from a relay is for checking only. After a restore it may be one that D1 no longer has. */
   constructor(db: Database, vault: Vault, fromRelay?: FromRelay) {
@@ -34,17 +38,25 @@ export class KeyedHash {
 
   /** Whether no request has yet set about loading the key. */
   get isCold(): boolean {
-    return this.#key === undefined && !this.#flights.isUnderWay(ID);
+    return this.#key === undefined && !this.#damage && !this.#flights.isUnderWay(ID);
   }
 
   /** A restored database may hold another key, or none. */
   forget(): void {
     this.#key = undefined;
+    this.#damage = undefined;
   }
 
   /** HMAC-SHA-256 in hex. `purpose` keeps a hash made for one use from serving another. */
   async of(purpose: string, value: string, background: Background): Promise<string> {
-    this.#key ??= await this.#flights.share(ID, background, () => this.#load());
+    if (this.#damage && Date.now() < this.#damage.until) throw this.#damage.refusal;
+    this.#key ??= await this.#flights
+      .share(ID, background, () => this.#load())
+      .catch((error: unknown) => {
+        if (error instanceof Refusal && error.code === "config_invalid")
+          this.#damage = { refusal: error, until: Date.now() + 2 * SECOND };
+        throw error;
+      });
     return new Uint8Array(await crypto.subtle.sign("HMAC", this.#key, utf8(`${purpose}\n${value}`))).toHex();
   }
 

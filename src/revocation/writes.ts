@@ -3,7 +3,12 @@ import { type Commit, commit } from "./commit.ts";
 import type { RevocationRow } from "./log.ts";
 import { endsOnlyEarlierTokens, splitKey } from "./rules.ts";
 
-export type NewRevocation = Omit<RevocationRow, "seq" | "lifts" | "created_at">;
+export interface NewRevocation extends Omit<RevocationRow, "seq" | "lifts" | "created_at"> {
+  /** Who asked, and through which token. */
+  cause: string | null;
+  /** 1 where `keep_until` holds only as long as no other issuer is trusted. */
+  assumes_no_trust: number;
+}
 
 /**
  * Reserves `count` sequence numbers for the write `id`. They are never below the time in microseconds,
@@ -24,18 +29,31 @@ function isRepeatable({ key, block, expires_at }: NewRevocation): boolean {
   return !endsOnlyEarlierTokens(splitKey(key)[0]) || (block === 1 && expires_at === null);
 }
 
-/** A live row that already does all that `item` would. */
-const COVERING_ROW = `SELECT old.seq FROM revocations AS old
-  WHERE item.value ->> 'repeatable' AND old.key = item.value ->> 'key' AND old.lifts IS NULL AND old.only_client IS NULL
-    AND (old.iss IS NULL OR old.iss = item.value ->> 'iss')
-    AND old.block >= item.value ->> 'block'
-    AND (old.expires_at IS NULL OR old.expires_at >= item.value ->> 'expires_at')
-    AND (old.keep_until IS NULL OR old.keep_until >= item.value ->> 'keep_until' OR old.block)`;
+/**
+ * The live row that `item` merely repeats. Any other gets a row of its own, even where an older one already ends
+ * the same tokens, since lifting the one must not undo the other.
+ */
+const SAME_ROW = `SELECT old.seq FROM revocations AS old
+  WHERE item.value ->> 'repeatable' AND old.key = item.value ->> 'key' AND old.lifts IS NULL
+    AND old.iss IS item.value ->> 'iss' AND old.only_client IS item.value ->> 'only_client'
+    AND old.block = item.value ->> 'block' AND old.expires_at IS item.value ->> 'expires_at'
+    AND old.cause IS item.value ->> 'cause' AND coalesce(old.reason = item.value ->> 'reason', true)
+    AND (old.keep_until IS NULL OR item.value ->> 'keep_until' IS NOT NULL)`;
+
+/** Whether appending this revocation would change nothing. */
+export async function isRecorded(db: Database, revocation: NewRevocation): Promise<boolean> {
+  const item = JSON.stringify([{ ...revocation, repeatable: isRepeatable(revocation) }]);
+  return (
+    (await db.first(sql(`SELECT 1 FROM json_each(?) AS item WHERE EXISTS (${SAME_ROW})`, item))) !== undefined
+  );
+}
 
 export interface Appended {
-  /** The first item's row: the new one, or the one that made it needless. */
-  seq: number;
+  /** The rows of the first two items: each a new one, or the one that it repeats. */
+  seqs: number[];
   created: number;
+  /** The rows that this write made have a `seq` above this one, and no older row has. */
+  after: number;
 }
 
 /** Appends revocations, and runs `alongside`, in one transaction. The commit must then go to the `Enforcer`. */
@@ -46,9 +64,7 @@ export async function append(
   alongside: Query[],
 ): Promise<Appended & { commit: Commit }> {
   const id = crypto.randomUUID();
-  const distinct = [
-    ...new Map(revocations.map((item) => [JSON.stringify({ ...item, reason: null }), item])).values(),
-  ];
+  const distinct = [...new Map(revocations.map((item) => [JSON.stringify(item), item])).values()];
   const items = distinct.map((item, index) => ({
     ...item,
     back: distinct.length - 1 - index,
@@ -57,20 +73,22 @@ export async function append(
   const head = "(SELECT seq FROM log_heads WHERE id = ?1)";
   const insert = (chunk: string): Query =>
     sql(
-      `INSERT OR IGNORE INTO revocations (seq, key, iss, only_client, block, reason, created_at, expires_at, keep_until)
+      `INSERT OR IGNORE INTO revocations (seq, key, iss, only_client, block, reason, created_at, expires_at, keep_until,
+         cause, assumes_no_trust)
        SELECT ${head} - (value ->> 'back'), value ->> 'key', value ->> 'iss', value ->> 'only_client', value ->> 'block',
-         value ->> 'reason', ?2, value ->> 'expires_at', value ->> 'keep_until'
-       FROM json_each(?3) AS item WHERE NOT EXISTS (${COVERING_ROW})`,
+         value ->> 'reason', ?2, value ->> 'expires_at', value ->> 'keep_until', value ->> 'cause', value ->> 'assumes_no_trust'
+       FROM json_each(?3) AS item WHERE NOT EXISTS (${SAME_ROW})`,
       id,
       now,
       chunk,
     );
   const outcome = sql(
-    `SELECT count(*) AS created, coalesce(min(seq), (SELECT (${COVERING_ROW}) FROM json_each(?3) AS item)) AS seq
-     FROM revocations WHERE seq > ${head} - ?2 AND seq <= ${head}`,
+    `SELECT coalesce((SELECT seq FROM revocations WHERE seq = ${head} - (item.value ->> 'back')), (${SAME_ROW})) AS seq,
+       ${head} - ?2 AS after, (SELECT count(*) FROM revocations WHERE seq > ${head} - ?2 AND seq <= ${head}) AS created
+     FROM json_each(?3) AS item`,
     id,
     items.length,
-    JSON.stringify(items.slice(0, 1)),
+    JSON.stringify(items.slice(0, 2)),
   );
   const written = await commit(db, id, [
     advanceHead(id, items.length, now),
@@ -78,7 +96,9 @@ export async function append(
     ...alongside,
     outcome,
   ]);
-  return { seq: 0, created: 0, ...rowsOf<Appended>(written.results.at(-1))[0], commit: written.commit };
+  const rows = rowsOf<{ seq: number; created: number; after: number }>(written.results.at(-1));
+  const { created = 0, after = 0 } = rows[0] ?? {};
+  return { seqs: rows.map(({ seq }) => seq), created, after, commit: written.commit };
 }
 
 /** Deletes revocations, and appends a lifting for each so that followers learn of it. The commit must then go to the `Enforcer`. */

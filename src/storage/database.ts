@@ -36,9 +36,11 @@ function refusalFor(error: unknown): Refusal {
   if (/no such (table|column)/.test(reason)) {
     return new Refusal("config_invalid", "The database has not been migrated.", { reason });
   }
-  // A write that finds its row changed fails its transaction by writing a NULL.
-  if (/(UNIQUE|NOT NULL) constraint failed/.test(reason))
+  if (/UNIQUE constraint failed/.test(reason))
     return new Refusal("conflict", "That exists already.", { reason });
+  // Trying again would not mend a fault of the gateway's own.
+  if (/(NOT NULL|CHECK) constraint failed/.test(reason))
+    return new Refusal("internal", "The gateway failed unexpectedly.", { reason });
   return new Refusal("storage_unavailable", "The database is not answering. Try again shortly.", { reason });
 }
 

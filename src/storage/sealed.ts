@@ -58,6 +58,45 @@ export class SealedColumn {
     );
   }
 
+  /** The ids of the vault keys that hold values, found with one seek each. Ends in a table `keys` of `id`, and a NULL. */
+  #keys(): string {
+    const first = (condition: string): string =>
+      `(SELECT min(sealed_by) FROM ${this.table} WHERE sealed_by ${condition})`;
+    return `WITH RECURSIVE keys (id) AS (
+      SELECT ${first("IS NOT NULL")} UNION ALL SELECT ${first("> keys.id")} FROM keys WHERE keys.id IS NOT NULL)`;
+  }
+
+  /** Which vault keys hold values, as rows of `id`. */
+  keysInUse(): Query {
+    return sql(`${this.#keys()} SELECT id FROM keys WHERE id IS NOT NULL`);
+  }
+
+  /** As `census`, but `count` stops at `limit`. `most` is how many there can be, going by their first and last rows. */
+  roughCensus(limit: number): Query {
+    const under = `FROM ${this.table} WHERE sealed_by = keys.id`;
+    return sql(
+      `${this.#keys()}, counts AS MATERIALIZED (
+         SELECT id, (SELECT count(*) FROM (SELECT 1 ${under} LIMIT ?1)) AS count,
+           (SELECT max(rowid) ${under}) - (SELECT min(rowid) ${under}) + 1 AS span FROM keys WHERE id IS NOT NULL)
+       SELECT id, count, iif(count < ?1, count, span) AS most FROM counts`,
+      limit,
+    );
+  }
+
+  /** Deletes up to `limit` of the rows that a vault key holds. */
+  deleteUnder(id: string, limit: number): Query {
+    return sql(
+      `DELETE FROM ${this.table} WHERE rowid IN (SELECT rowid FROM ${this.table} WHERE sealed_by = ? LIMIT ?)`,
+      id,
+      limit,
+    );
+  }
+
+  /** Up to `limit` of the rows that a vault key holds, as rows of `id`. */
+  idsUnder(id: string, limit: number): Query {
+    return sql(`SELECT ${this.#idColumn} AS id FROM ${this.table} WHERE sealed_by = ? LIMIT ?`, id, limit);
+  }
+
   /**
    * Moves up to `limit` values from the vault's older keys to its current one, and answers how many.
    * A value that does not open is left as it is, and a random start keeps it from holding up the rest.

@@ -9,17 +9,11 @@ import { findRevocation, keysFor, type Traits } from "../revocation/rules.ts";
 import type { RevocationView } from "../revocation/view.ts";
 import type { Database, Query } from "../storage/database.ts";
 import type { Vault } from "../vault/vault.ts";
-import {
-  hasChecksum,
-  LONGEST_TOKEN,
-  newOpaqueToken,
-  type OpaqueType,
-  opaqueTypeOf,
-  type TokenType,
-  tokenHash,
-} from "./format.ts";
+import { familyOf, refreshDigits, standInFor } from "./family.ts";
+import { hasChecksum, newOpaqueToken, type OpaqueType, opaqueTypeOf, type TokenType } from "./format.ts";
 import { claimsOf, type Grant } from "./grant.ts";
-import { findToken, insertToken, sealedClaims, type TokenRow } from "./table.ts";
+import { LONGEST_TOKEN, tokenHash } from "./jwt.ts";
+import { findInFamily, findToken, insertToken, sealedClaims, type TokenRow } from "./table.ts";
 
 export interface TokenServices {
   config: Config;
@@ -80,7 +74,15 @@ async function rowFor(
   return {
     ...{ jti: crypto.randomUUID(), type, hash: await tokenHash(token), sub, sid, client_id, tenant },
     ...{ terms: JSON.stringify(terms), position, issued_at: now, expires_at: null },
-    ...{ kid: null, name: null, used_at: null, last_used_at: null, sealed: null, sealed_by: null },
+    ...{
+      kid: null,
+      name: null,
+      used_at: null,
+      last_used_at: null,
+      sealed: null,
+      sealed_by: null,
+      family: null,
+    },
   };
 }
 
@@ -129,16 +131,30 @@ export async function mintAccessToken(
   };
 }
 
-/** With no `ttl` it never expires. */
+export interface OpaqueSettings {
+  position: number;
+  /** Without it the token never expires. */
+  ttl: number | undefined;
+  name?: string | undefined;
+  /** The refresh token whose family it joins. */
+  predecessor?: string | undefined;
+}
+
 export async function mintOpaqueToken(
   { clock, keyedHash, vault }: TokenServices,
   type: OpaqueType,
   grant: Grant,
-  { position, ttl, name }: { position: number; ttl: number | undefined; name?: string | undefined },
+  { position, ttl, name, predecessor }: OpaqueSettings,
   background: Background,
 ): Promise<Minted> {
-  const token = await newOpaqueToken(type, keyedHash, background);
-  const row = await rowFor(type, token, grant, position, clock.now());
+  const now = clock.now();
+  const expiresAt = ttl === undefined ? null : now + ttl;
+  const digits =
+    type === "refresh" && expiresAt !== null
+      ? refreshDigits(expiresAt, grant.terms.cnf?.jkt !== undefined, predecessor)
+      : undefined;
+  const token = await newOpaqueToken(type, keyedHash, background, digits);
+  const row = await rowFor(type, token, grant, position, now);
   const sealed = grant.claims && (await sealedClaims.seal(vault, row.jti, grant.claims));
   return {
     token,
@@ -146,12 +162,13 @@ export async function mintOpaqueToken(
       ...row,
       ...sealed,
       name: name ?? null,
-      expires_at: ttl === undefined ? null : row.issued_at + ttl,
+      expires_at: expiresAt,
+      family: digits ? await familyOf(token) : null,
     },
   };
 }
 
-/** The row of an opaque token of this type. A made-up token costs no query. */
+/** The row of an opaque token of this type, or a stand-in for a used refresh token's. A made-up token costs no query. */
 export async function findOpaqueToken(
   { db, keyedHash }: TokenServices,
   type: OpaqueType,
@@ -159,7 +176,10 @@ export async function findOpaqueToken(
   background: Background,
 ): Promise<TokenRow | undefined> {
   if (opaqueTypeOf(token) !== type || !(await hasChecksum(token, keyedHash, background))) return undefined;
-  return findToken(db, "hash", await tokenHash(token));
+  const hash = await tokenHash(token);
+  if (type !== "refresh") return findToken(db, "hash", hash);
+  const row = await findInFamily(db, hash, await familyOf(token));
+  return !row || row.hash === hash ? row : standInFor(token, hash, row);
 }
 
 export function tokenResponse(access: Minted, grant: Grant, refreshToken?: string): TokenResponse {

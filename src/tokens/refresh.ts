@@ -61,7 +61,14 @@ export async function renew(
   const { row } = renewal;
   const now = clock.now();
   if (isExpired(row, now)) throw new Refusal("token_expired", "The refresh token has expired.");
-  const position = await positionFor(services, renewal.successor, lineageOf(row, config.issuer));
+  const position = await positionFor(services, renewal.successor, lineageOf(row, config.issuer)).catch(
+    async (error: unknown) => {
+      // The replay that ended this family may not have got as far as telling the relays.
+      if (row.used_at !== null && error instanceof Refusal && error.code === "token_revoked")
+        await services.enforcer.confirmHead();
+      throw error;
+    },
+  );
   await renewal.beforeWriting?.();
 
   const refuseReplay = async (usedAt: number | null): Promise<void> => {
@@ -86,7 +93,15 @@ export async function renew(
     return tokenResponse(access, renewal.access, renewal.token);
   }
   const next = { ...renewal.successor, terms: { ...renewal.successor.terms, replaces: row.hash } };
-  const successor = await mintOpaqueToken(services, "refresh", next, { position, ttl }, background);
+  // A token with no family is random throughout, so it keeps its row, and its successor starts one.
+  const predecessor = row.family === null ? undefined : renewal.token;
+  const successor = await mintOpaqueToken(
+    services,
+    "refresh",
+    next,
+    { position, ttl, predecessor },
+    background,
+  );
   const { replaces } = termsOf(row);
 
   // Two writes, since a write that fails may still have been committed. Until the first has succeeded

@@ -1,7 +1,6 @@
 import { HOUR } from "../base/clock.ts";
 import type { Claims } from "../config/claims.ts";
-import { endsOnlyEarlierTokens, keysFor, splitKey, type Traits } from "../revocation/rules.ts";
-import type { DueRevocation } from "../revocation/sweep.ts";
+import { keysFor, type Traits } from "../revocation/rules.ts";
 import {
   type Database,
   jsonChunks,
@@ -13,7 +12,7 @@ import {
 } from "../storage/database.ts";
 import { SealedColumn, type StoredBytes } from "../storage/sealed.ts";
 import type { Vault } from "../vault/vault.ts";
-import type { TokenType } from "./format.ts";
+import { OPAQUE_TYPES, type TokenType } from "./format.ts";
 import type { Grant, Terms } from "./grant.ts";
 
 /** A row of the jti table. */
@@ -35,7 +34,26 @@ export interface TokenRow {
   last_used_at: number | null;
   sealed: StoredBytes | null;
   sealed_by: string | null;
+  /** Of a refresh token, what it shares with its successors. Those of the first release have none. */
+  family: string | null;
 }
+
+/** As much of a row as says whether its token is alive. */
+export type TokenFacts = Pick<
+  TokenRow,
+  | "jti"
+  | "type"
+  | "hash"
+  | "sub"
+  | "sid"
+  | "client_id"
+  | "tenant"
+  | "kid"
+  | "terms"
+  | "position"
+  | "expires_at"
+  | "used_at"
+>;
 
 export type TokenFilter = {
   [Column in "sub" | "type" | "tenant" | "client_id" | "sid"]?: string | undefined;
@@ -46,7 +64,7 @@ export const LAST_USE_INTERVAL = HOUR;
 
 export const sealedClaims = new SealedColumn("tokens", "jti");
 
-export function termsOf(row: TokenRow): Terms {
+export function termsOf(row: Pick<TokenRow, "terms">): Terms {
   return JSON.parse(row.terms);
 }
 
@@ -56,13 +74,19 @@ export async function grantOf(row: TokenRow, vault: Vault): Promise<Grant> {
   return { sub, client_id, tenant: tenant ?? undefined, sid: sid ?? undefined, claims, terms: termsOf(row) };
 }
 
-export function lineageOf(row: TokenRow, issuer: string): Traits[] {
+export function lineageOf(row: TokenFacts, issuer: string): Traits[] {
   const own = { keys: keysFor({ ...row, token: row.hash }), issuers: [issuer], position: row.position };
   return [own, ...(termsOf(row).parents ?? [])];
 }
 
 export function isExpired(row: TokenRow, now: number): boolean {
   return row.expires_at !== null && now >= row.expires_at;
+}
+
+export function isUsedUp(row: TokenFacts): boolean {
+  // A token that a one_time route has used still passes on the others.
+  const isReusable = ["access", "api_key"].includes(row.type) && !termsOf(row).one_time;
+  return row.used_at !== null && !isReusable;
 }
 
 export function insertToken(row: TokenRow): Query {
@@ -84,35 +108,53 @@ export function findToken(
   return db.first(sql(`SELECT * FROM tokens WHERE ${column} = ?`, value), patience);
 }
 
-export type TokenSummary = Pick<TokenRow, "jti" | "hash" | "type" | "sid" | "expires_at">;
+/** The row with that hash, or else one of that family. */
+export function findInFamily(db: Database, hash: string, family: string): Promise<TokenRow | undefined> {
+  return db.first(
+    sql(
+      `SELECT * FROM tokens WHERE number = coalesce(
+         (SELECT number FROM tokens WHERE hash = ?), (SELECT max(number) FROM tokens WHERE family = ?))`,
+      hash,
+      family,
+    ),
+  );
+}
 
+export type TokenSummary = Pick<
+  TokenRow,
+  "jti" | "hash" | "type" | "sub" | "sid" | "client_id" | "expires_at"
+>;
+
+/** By the value of `column`, one row that has it. */
 export async function findTokens(
   db: Database,
-  column: "jti" | "hash",
+  column: "jti" | "hash" | "family",
   values: string[],
 ): Promise<Map<string, TokenSummary>> {
   if (values.length === 0) return new Map();
   const results = await db.batch(
     jsonChunks(values).map((chunk) =>
       sql(
-        `SELECT jti, hash, type, sid, expires_at FROM tokens WHERE ${column} IN (SELECT value FROM json_each(?))`,
+        `SELECT item.value, jti, hash, tokens.type, sub, sid, client_id, expires_at FROM json_each(?) AS item
+         CROSS JOIN tokens ON number = (SELECT max(number) FROM tokens WHERE ${column} = item.value)`,
         chunk,
       ),
     ),
   );
-  return new Map(results.flatMap(rowsOf<TokenSummary>).map((row) => [row[column], row]));
+  return new Map(
+    results.flatMap(rowsOf<TokenSummary & { value: string }>).map(({ value, ...row }) => [value, row]),
+  );
 }
 
 export function listTokens(db: Database, filter: TokenFilter, request: PageRequest): Promise<Page<TokenRow>> {
-  const { sub, type, tenant, client_id, sid } = filter;
-  const filters = {
-    "sub = ?": sub,
-    "type = ?": type,
-    "tenant = ?": tenant,
-    "client_id = ?": client_id,
-    "sid = ?": sid,
-  };
-  return db.page<TokenRow & { number: number }>("tokens", "number", filters, request);
+  const isCommonType = filter.type === "access" || filter.type === "refresh" || filter.type === "session";
+  const rest = isCommonType
+    ? (["tenant", "client_id", "type"] as const)
+    : (["type", "tenant", "client_id"] as const);
+  const given = (["sid", "sub", ...rest] as const).filter((column) => filter[column] !== undefined);
+  // SQLite has no statistics to choose by, so "+" keeps it off every index but that of the narrowest filter.
+  const filters = given.map((column, index) => [`${index === 0 ? "" : "+"}${column} = ?`, filter[column]]);
+  return db.page<TokenRow & { number: number }>("tokens", "number", Object.fromEntries(filters), request);
 }
 
 export interface FirstUse {
@@ -161,35 +203,6 @@ export function forgetClaims(sub: string): Query {
   return sql("UPDATE tokens SET sealed = NULL, sealed_by = NULL WHERE sub = ? AND sealed IS NOT NULL", sub);
 }
 
-const NEVER = Number.MAX_SAFE_INTEGER;
-
-/** For each revocation that ends a token which is alive after `time`, when the last such token expires. */
-export async function lastExpiries(
-  db: Database,
-  due: DueRevocation[],
-  time: number,
-): Promise<Map<number, number | null>> {
-  const queries = (["jti", "sub", "sid", "client_id", "tenant"] as const).flatMap((column) => {
-    const items = due.flatMap(({ seq, key }) =>
-      splitKey(key)[0] === column ? [[seq, splitKey(key)[1]]] : [],
-    );
-    const order = endsOnlyEarlierTokens(column) ? "AND position < item.value ->> 0" : "";
-    return jsonChunks(items).map((chunk) =>
-      sql(
-        `SELECT item.value ->> 0 AS seq,
-           (SELECT max(coalesce(expires_at, ${NEVER})) FROM tokens WHERE ${column} = item.value ->> 1 ${order}) AS last
-         FROM json_each(?) AS item`,
-        chunk,
-      ),
-    );
-  });
-  if (queries.length === 0) return new Map();
-  const rows = (await db.batch(queries)).flatMap(rowsOf<{ seq: number; last: number | null }>);
-  return new Map(
-    rows.filter(({ last }) => (last ?? 0) > time).map(({ seq, last }) => [seq, last === NEVER ? null : last]),
-  );
-}
-
 export function sweepTokens(db: Database, before: number, limit: number): Promise<number> {
   return db.run(
     sql(
@@ -197,5 +210,26 @@ export function sweepTokens(db: Database, before: number, limit: number): Promis
       before,
       limit,
     ),
+  );
+}
+
+/** Removes refresh tokens that were used by `before`. Their families still know them. */
+export function sweepReplaced(db: Database, before: number, limit: number): Promise<number> {
+  return db.run(
+    sql(
+      `DELETE FROM tokens WHERE number IN (
+         SELECT number FROM tokens WHERE family IS NOT NULL AND used_at IS NOT NULL AND used_at <= ? LIMIT ?)`,
+      before,
+      limit,
+    ),
+  );
+}
+
+export function deleteOpaqueTokens(limit: number): Query {
+  return sql(
+    `DELETE FROM tokens WHERE number IN (
+       SELECT number FROM tokens WHERE type IN (SELECT value FROM json_each(?)) LIMIT ?)`,
+    JSON.stringify(OPAQUE_TYPES),
+    limit,
   );
 }

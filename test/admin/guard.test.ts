@@ -66,6 +66,7 @@ test("gatehouse:revoke can revoke and no more", async () => {
   expect((await openTo(api_key)).filter((route) => route !== "GET /whoami")).toEqual([
     "POST /revocations",
     "POST /revocations/batch",
+    "POST /relays/sync",
   ]);
   expect((await gateway.admin("POST", "/revocations", { sub: "alice" }, api_key)).status).toBe(201);
   expect((await gateway.admin("GET", `/audit?actor=token:${jti}`)).body.items).toMatchObject([

@@ -1,8 +1,14 @@
 import { describe, expect, test } from "vitest";
+import { outcome, post, refresh } from "../support/oauth.ts";
 import { down, rows } from "../support/storage.ts";
 import { createWorld } from "../support/world.ts";
 
 const items = (length) => Array.from({ length }, (_, index) => ({ jti: `j-${index}` }));
+const ALL_WRONG = Object.fromEntries(
+  "token jti sub sid client_id tenant kid iss reason expires_at block other more"
+    .split(" ")
+    .map((field) => [field, []]),
+);
 const stored = () => rows("SELECT key FROM revocations");
 
 test.each(["token", "jti", "sid", "kid"])(
@@ -16,6 +22,54 @@ test.each(["token", "jti", "sid", "kid"])(
     expect(await stored()).toHaveLength(1);
   },
 );
+
+describe("lifting one revocation never undoes another", () => {
+  const signOut = (gateway, { refresh_token }) => post(gateway, "/revoke", { token: refresh_token });
+  const others = {
+    "of its refresh token": (gateway, { refresh_token }) => gateway.revoke({ token: refresh_token }),
+    "for another reason": (gateway, { sid }) => gateway.revoke({ sid, reason: "stolen" }),
+    "that is narrower": (gateway, { sid }) => gateway.revoke({ sid, iss: "self" }),
+    "in a batch": (gateway, { refresh_token: token }) =>
+      gateway.created("/revocations/batch", { items: [{ token }] }),
+    "by another admin": async (gateway, { sid }) =>
+      gateway.admin(
+        "POST",
+        "/revocations",
+        { sid },
+        await gateway.token({ sub: "ops", scope: "gatehouse:revoke" }),
+      ),
+    "by the token's holder": signOut,
+  };
+
+  test.each(Object.keys(others))("%s, whichever came first", async (name) => {
+    const gateway = (await createWorld()).isolate();
+    for (const isMistakeFirst of [true, false]) {
+      const tokens = await gateway.issue({ refresh: true });
+      if (!isMistakeFirst) await others[name](gateway, tokens);
+      const { id } = await gateway.revoke({ sid: tokens.sid, reason: "mistake" });
+      if (isMistakeFirst) await others[name](gateway, tokens);
+      expect((await gateway.admin("DELETE", `/revocations/${id}`)).status).toBe(200);
+      expect(await gateway.verdict(tokens.access_token)).toBe("token_revoked");
+      expect(await outcome(refresh(gateway, tokens.refresh_token))).toBe("400 invalid_grant");
+    }
+  });
+});
+
+test("a revocation says whether it can be lifted, and when it is swept", async () => {
+  const world = await createWorld();
+  const gateway = world.isolate();
+  const shown = async (body) =>
+    (await gateway.admin("GET", `/revocations/${(await gateway.revoke(body)).id}`)).body;
+  await gateway.issue({ refresh: true });
+  await gateway.created("/api-keys", { sub: "robot" });
+  const swept_at = new Date(world.clock.now() + 30 * 86_400_000 + 30_000).toISOString();
+  expect(await shown({ sub: "alice" })).toMatchObject({ can_lift: true, swept_at, swept_at_is_final: true });
+  expect(await shown({ sub: "robot" })).toMatchObject({ can_lift: true, swept_at: null });
+  expect(await shown({ kid: "another-issuers" })).toMatchObject({ can_lift: true, swept_at: null });
+  const destroyed = await shown({ kid: (await gateway.admin("GET", "/keys")).body.items[0].kid });
+  expect(destroyed.can_lift).toBe(false);
+  expect((await gateway.admin("DELETE", `/revocations/${destroyed.id}`)).status).toBe(409);
+});
 
 test("a repeat that reaches further than the first is a new revocation", async () => {
   const world = await createWorld();
@@ -73,6 +127,15 @@ describe("a batch", () => {
     ["one bad item", { items: [...items(5), { sub: "a", jti: "b" }] }, 400, /items\[5\]: needs exactly one/],
     ["no items", { items: [] }, 400, /items: must not be empty/],
     ["10,001 items", { items: items(10_001) }, 413, /10,000/],
+    ["300,000 bare numbers", { items: Array(300_000).fill(1) }, 413, /10,000/],
+    ["10,000 bare numbers", { items: Array(10_000).fill(1) }, 400, /items\[0\]: must be a table/],
+    [
+      "10,000 items that are wrong in every field",
+      { items: Array(10_000).fill(ALL_WRONG) },
+      400,
+      /items\[0\]/,
+    ],
+    ["no list", {}, 400, /items: is required/],
     ["more than 4 MiB", { items: items(1), reason: "x".repeat(4 * 2 ** 20) }, 413, /4 MiB/],
   ])("with %s revokes nothing", async (_, batch, status, detail) => {
     const gateway = (await createWorld()).isolate();

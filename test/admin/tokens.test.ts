@@ -2,7 +2,7 @@ import { decodeJwt, decodeProtectedHeader } from "jose";
 import { beforeEach, describe, expect, test } from "vitest";
 import { DAY, HOUR, timestamp } from "../../src/base/clock.ts";
 import { OWNED_CLAIMS } from "../../src/tokens/grant.ts";
-import { failing, losingOnce, refresh, registerApp } from "../support/oauth.ts";
+import { EXCHANGE, exchange, failing, losingOnce, refresh, registerApp } from "../support/oauth.ts";
 import { dumpDatabase, rows } from "../support/storage.ts";
 import { ADMIN_TOKEN, createWorld, GATEWAY } from "../support/world.ts";
 
@@ -237,4 +237,53 @@ describe("the list", () => {
     }
     expect((await gateway.admin("GET", "/tokens/none")).body.code).toBe("not_found");
   });
+});
+
+test("a number in a claim is signed as it was written, or refused", async () => {
+  const isolate = (await createWorld()).isolate();
+  const issue = (path, number) =>
+    isolate.request(`/auth/admin/${path}`, {
+      body: `{"sub": "a", "claims": {"note": "9007199254740993 \\" 1e999", "account": [${number}]}}`,
+      token: isolate.env.ADMIN_TOKEN,
+    });
+  for (const number of [
+    "9007199254740991",
+    "-1.50",
+    "1e21",
+    "0.10000000000000001",
+    "10000000000000000",
+    "0.0",
+  ])
+    expect(decodeJwt((await issue("tokens", number)).body.access_token).account).toEqual([Number(number)]);
+  for (const number of [
+    "1234567890123456789",
+    "-9007199254740993",
+    "1e999",
+    "1e-999",
+    "0.1234567890123456789",
+  ])
+    for (const path of ["tokens", "api-keys"])
+      expect((await issue(path, number)).body.detail, number).toMatch(/after "account".*send it as a string/);
+});
+
+test("an admin_only key does an on-call's work, and opens no proxied route", async () => {
+  const isolate = (await createWorld()).isolate({ routes: [{ path: "/maybe", auth: "optional" }] });
+  const key = { sub: "on-call", scope: "gatehouse:read gatehouse:revoke", admin_only: true };
+  const { api_key, jti } = await isolate.created("/api-keys", key);
+  const { id } = await isolate.created("/people", { email: "ada@example.com" });
+  const leaver = await isolate.admin(
+    "POST",
+    "/revocations",
+    { sub: "ada@example.com", block: true },
+    api_key,
+  );
+  expect(leaver.body.person.id).toBe(id);
+  expect((await isolate.admin("GET", `/tokens/${jti}`, undefined, api_key)).body.admin_only).toBe(true);
+  for (const path of ["/data", "/maybe"])
+    expect(await isolate.verdict(api_key, path)).toBe("audience_mismatch");
+  const app = await registerApp(isolate, { grant_types: [EXCHANGE] });
+  expect((await exchange(isolate, api_key, app)).status).toBe(400);
+  expect((await isolate.admin("POST", "/api-keys", { ...key, scope: "read" })).body.detail).toMatch(
+    /^admin_only: /,
+  );
 });

@@ -100,10 +100,10 @@ describe("the sweep", () => {
     expect(await after(1, "tokens")).toBe(0);
   });
 
-  test("keeps a replaced refresh token for its whole life, so that a late replay is still caught", async () => {
+  test("takes a replaced refresh token's row, and its replay is still caught to the end of its life", async () => {
     const first = await gateway.issue({ refresh: true });
     const second = await granted(refresh(gateway, first.refresh_token));
-    expect(await after(30 * DAY - 1, "tokens")).toBe(2);
+    expect(await after(30 * DAY - 1, "tokens")).toBe(1);
     await refresh(gateway, first.refresh_token);
     expect(await outcome(refresh(gateway, second.refresh_token))).toBe("400 invalid_grant");
     expect(await after(LEEWAY + 1, "tokens")).toBe(0);

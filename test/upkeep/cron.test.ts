@@ -55,6 +55,51 @@ describe("a revocation is kept until the last token that it could match has expi
     expect(await gateway.verdict(api_key)).toBe("token_revoked");
   });
 
+  test("a token with no exp keeps it for good too", async () => {
+    const { world, idp, gateway, sweepAfter } = await setting();
+    const expires_at = new Date(world.clock.now() + HOUR).toISOString();
+    await gateway.revoke({ token: await idp.sign({ exp: undefined }), expires_at });
+    expect(await sweepAfter(1000 * DAY)).toBe(1);
+  });
+
+  test("with no other issuer trusted, only own tokens count, unless one is trusted by the time it is due", async () => {
+    const { world, gateway: trusting } = await setting();
+    const alone = world.isolate();
+    const sweptBy = async (sweeper) => {
+      await alone.issue({ refresh: true });
+      for (const selector of ["jti", "sub", "sid", "tenant", "client_id"])
+        await alone.revoke({ [selector]: "alice" });
+      const left = [];
+      for (const days of [2, 29]) {
+        world.clock.advance(days * DAY);
+        await sweeper.cron();
+        left.push(await count("revocations"));
+      }
+      return left;
+    };
+    expect(await sweptBy(alone)).toEqual([1, 0]);
+    expect(await sweptBy(trusting)).toEqual([5, 5]);
+  });
+
+  test("one that ends more tokens than the sweep reads at once waits for the last of them", async () => {
+    const { world, gateway, sweepAfter } = await setting();
+    const now = world.clock.now();
+    await rows(
+      `${counting(250)} INSERT INTO tokens (jti, type, hash, sub, client_id, terms, position, issued_at, expires_at)
+       SELECT i, 'api_key', i, 'alice', 'gatehouse', '{}', i, 0, ${now} + iif(i = 1, 9, 2) * ${DAY} FROM n`,
+    );
+    const { id } = await gateway.revoke({ sub: "alice", iss: "self" });
+    const forecast = async () => (await gateway.admin("GET", `/revocations/${id}`)).body;
+    expect((await forecast()).swept_at_is_final).toBe(false);
+    expect([await sweepAfter(1.5 * DAY), await sweepAfter(DAY)]).toEqual([1, 1]);
+    const sweptAt = now + 9 * DAY + 30_000;
+    expect(await forecast()).toMatchObject({
+      swept_at: new Date(sweptAt).toISOString(),
+      swept_at_is_final: true,
+    });
+    expect([await sweepAfter(sweptAt - 1 - world.clock.now()), await sweepAfter(1)]).toEqual([1, 0]);
+  });
+
   test("where that is unknown, until expires_at or else for good", async () => {
     const { world, gateway, sweepAfter } = await setting();
     for (const selector of ["jti", "sub", "kid"]) await gateway.revoke({ [selector]: "x" });
@@ -127,10 +172,11 @@ test("at a million revocations and a backlog in every table, a run stays within 
   };
 
   await gateway.cron();
-  expect(usage.queries).toBeLessThan(500);
+  expect(usage.queries).toBeLessThan(700);
   expect(usage.largestAnswer).toBeLessThanOrEqual(50_000);
   expect(usage.mostChanges).toBeLessThanOrEqual(2000);
-  expect([await count("revocations"), await count("tokens")]).toEqual([950_000, 10_000]);
+  const left = await Promise.all(["revocations", "tokens", "spent", "audit WHERE actor = 'a'"].map(count));
+  expect(left).toEqual([900_000, 0, 0, 0]);
 
   const cold = world.isolate({ trust: [idp.trust] });
   expect(await cold.verdict(await idp.sign({ jti: "j999999" }))).toBe("token_revoked");
@@ -138,7 +184,4 @@ test("at a million revocations and a backlog in every table, a run stays within 
   for (let index = 0; index < 100; index++) expect(await cold.verdict(await idp.sign())).toBe("ok");
   expect(cold.calls.length).toBeLessThan(3);
   expect(await cold.verdict(await idp.sign({ jti: "j1" }))).toBe("token_revoked");
-
-  await gateway.cron();
-  expect([await count("revocations"), await count("tokens"), await count("spent")]).toEqual([900_000, 0, 0]);
 });

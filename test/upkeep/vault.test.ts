@@ -116,6 +116,30 @@ describe("replacing a vault key", () => {
     expect([(await migrate(second)).pending, (await migrate(second)).pending]).toEqual([201, 0]);
   });
 
+  it("reads no more in a batch for a large table than for a small one, and its estimate falls to nothing", async () => {
+    const { deploy } = await setUp();
+    await addSealedRows(2200, {});
+    await rows(
+      `WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 50000)
+       INSERT INTO tokens (jti, hash, type, sub, client_id, terms, position, issued_at, sealed, sealed_by)
+       SELECT i, i, 'refresh', 'bulk', 'gatehouse', '{}', 0, 0, x'00', 'new' FROM n`,
+    );
+    const gateway = await deploy(BOTH);
+    const pending = [(await status(gateway)).pending];
+    let rowsRead = 0;
+    gateway.faults.DB = async (real) => {
+      const results = await real();
+      for (const { meta } of results) rowsRead += meta.rows_read;
+      return results;
+    };
+    for (let batch = 0; batch < 5; batch++) {
+      rowsRead = 0;
+      pending.push((await migrate(gateway)).pending);
+      expect(rowsRead).toBeLessThan(12_000);
+    }
+    expect(pending).toEqual([2206, 1701, 1201, 701, 201, 0]);
+  });
+
   it("keeps a batch of large values within D1's 2 MB", async () => {
     const { deploy } = await setUp();
     await addSealedRows(30, { notes: "x".repeat(60_000) });
@@ -196,12 +220,14 @@ describe("removing a key too early", () => {
     const gateway = await deploy(keys);
 
     for (const { status, body } of [
-      await gateway.admin("GET", `/people/${ada.id}`),
-      await gateway.admin("PATCH", `/people/${ada.id}`, { name: "Lost" }),
+      await gateway.admin("POST", "/api-keys", { sub: "robot" }),
       await gateway.admin("POST", "/people", { email: ada.email }),
     ]) {
       expect([status, body.code, body.detail]).toEqual([500, "config_invalid", expect.stringMatching(cause)]);
     }
+    const patched = await gateway.admin("PATCH", `/people/${ada.id}`, { name: "Lost" });
+    expect([patched.status, patched.body.detail]).toEqual([409, expect.stringMatching(cause)]);
+    expect((await gateway.admin("GET", `/people/${ada.id}`)).body.damaged).toBe(true);
     expect((await app.token({ grant_type: "refresh_token", refresh_token }, gateway)).status).toBe(500);
     for (const path of ["/auth/account", "/auth/badge"]) expect((await browser.open(path)).status).toBe(500);
     expect((await gateway.request("/auth/health")).status).toBe(503);
@@ -222,5 +248,56 @@ describe("removing a key too early", () => {
       keys: [{ id: "new" }, { id: "test", values: 6, state: "missing" }],
       pending: 6,
     });
+  });
+});
+
+describe("a key that is lost for good", () => {
+  const abandon = (gateway, body = {}) => gateway.admin("POST", "/vault/abandon", { key: "test", ...body });
+
+  it("fails health even once the signing keys are replaced, and revoking goes on", async () => {
+    const { deploy, ada } = await setUp();
+    const gateway = await deploy(NEW);
+    for (let turn = 0; turn < 2; turn++) await gateway.created("/keys/rotate", {});
+    const { status, body } = await gateway.request("/auth/health");
+    expect([status, body.faults]).toEqual([
+      503,
+      [{ part: "VAULT_KEYS", problem: expect.stringMatching(/API keys.*abandon test/) }],
+    ]);
+    expect((await gateway.revoke({ sub: ada.email })).warning).toMatch(/cannot be looked up/);
+  });
+
+  it.each([false, true])(
+    "can be abandoned, with erase_people %s, and all works again",
+    async (erase_people) => {
+      const { deploy, ada, token } = await setUp();
+      await addSealedRows(2001, {});
+      const gateway = await deploy(NEW);
+      const answers = [
+        (await abandon(gateway, { erase_people })).body,
+        (await abandon(gateway, { erase_people })).body,
+      ];
+      expect(answers.map(({ done }) => done)).toEqual([false, true]);
+      expect(answers[1].pending).toBe(erase_people ? 0 : 1);
+
+      expect((await gateway.request("/auth/health")).status).toBe(200);
+      const { api_key } = await gateway.created("/api-keys", { sub: "robot" });
+      for (const good of [token, api_key, await gateway.token()])
+        expect(await gateway.verdict(good)).toBe("ok");
+      expect((await gateway.admin("GET", "/tokens?type=api_key")).body.items).toHaveLength(1);
+      expect((await gateway.admin("GET", "/people")).body.items).toMatchObject(
+        erase_people ? [] : [{ id: ada.id, damaged: true }],
+      );
+      await gateway.created("/people", { email: ada.email });
+      expect((await gateway.admin("GET", "/audit?action=vault.abandoned")).body.items[0].target).toBe("test");
+    },
+  );
+
+  it("is refused for a key that is there, or that holds nothing", async () => {
+    const gateway = await (await setUp()).deploy(BOTH);
+    const before = await dumpDatabase();
+    expect([(await abandon(gateway)).status, (await abandon(gateway, { key: "tset" })).status]).toEqual([
+      409, 404,
+    ]);
+    expect(await dumpDatabase()).toEqual(before);
   });
 });
