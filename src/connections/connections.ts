@@ -2,11 +2,12 @@ import type { Identity } from "../access/identity.ts";
 import { routeName } from "../access/route.ts";
 import type { RouteMatches } from "../access/router.ts";
 import type { Call } from "../base/call.ts";
+import type { OriginConfig } from "../config/origin.ts";
 import type { TokenServices } from "../tokens/issuer.ts";
 import { Roll } from "./roll.ts";
 import { SharedReading } from "./shared-reading.ts";
 import { SocketInTheMiddle } from "./socket.ts";
-import { StreamInTheMiddle } from "./stream.ts";
+import { CopiedBody, isByteStream, PipedBody } from "./stream.ts";
 import { Watch } from "./watch.ts";
 
 /** A body that says it is no longer than this is an ordinary response. */
@@ -21,6 +22,16 @@ function mayLast({ headers }: Response): boolean {
   return length === null || Number(length) > LONGEST_SHORT_BODY;
 }
 
+function watchedBody(
+  response: Response,
+  { url, binding }: OriginConfig,
+  watch: Watch,
+): PipedBody | CopiedBody {
+  const body = response.body as ReadableStream;
+  const isFromNetwork = (url ?? binding) !== undefined && isByteStream(body);
+  return new (isFromNetwork ? PipedBody : CopiedBody)(response, body, watch);
+}
+
 /** The origin's response, or one in its place that ends when the caller's token does. */
 export function endWithToken(
   services: TokenServices,
@@ -31,10 +42,9 @@ export function endWithToken(
 ): Response {
   const socket = response.status === 101 ? response.webSocket : null;
   if (!socket && !mayLast(response)) return response;
-  const { body } = response;
   // A path that can be read in several ways gets the strictest of its routes. Report mode ends nothing.
   const settings = matches.map(({ route }) => (route.mode === "report" ? "never" : route.end_connections));
-  if (!(socket ?? body) || settings.every((setting) => setting === "never")) return response;
+  if (!(socket ?? response.body) || settings.every((setting) => setting === "never")) return response;
 
   const shared = common.get(services) ?? {
     reading: services.config.revocation.max_staleness === 0 ? new SharedReading(services) : undefined,
@@ -46,7 +56,7 @@ export function endWithToken(
   const watch = new Watch(services, { identity, call, route, endsAtExpiry }, shared.reading);
   const connection = socket
     ? new SocketInTheMiddle(response, socket, watch, shared.backlogs, call.background)
-    : new StreamInTheMiddle(response, body as ReadableStream, watch);
+    : watchedBody(response, matches[0].route.origin, watch);
   watch.start(connection);
   return connection.response;
 }

@@ -6,8 +6,9 @@ import type { Watch } from "./watch.ts";
 
 /** A socket with less than this waiting is never the one to be closed for it. */
 const SMALL_BACKLOG = 256 * 1024;
-/** For all of an isolate's sockets together. The isolate has 128 MB. */
-const LARGEST_BACKLOG = 48 * 1024 * 1024;
+/** For all of an isolate's sockets together, out of its 128 MB. Past the first, only those most to blame are closed. */
+const LARGE_BACKLOG = 40 * 1024 * 1024;
+const LARGEST_BACKLOG = 64 * 1024 * 1024;
 /** Aborting also ends the invocation's background work, which other requests may share for this long. */
 const TIME_TO_DRAIN = 15 * SECOND;
 
@@ -25,6 +26,11 @@ function close(socket: WebSocket, code: number, reason: string): void {
   }
 }
 
+function isTooMuch(own: number, all: number[]): boolean {
+  const total = all.reduce((sum, each) => sum + each, 0);
+  return total > (own >= total / all.length ? LARGE_BACKLOG : LARGEST_BACKLOG);
+}
+
 /** Stands between a caller's WebSocket and the origin's, since one that is passed through cannot be closed. */
 export class SocketInTheMiddle implements Connection {
   readonly response: Response;
@@ -33,7 +39,8 @@ export class SocketInTheMiddle implements Connection {
   readonly #backlogs: Roll<number>;
   readonly #context: Background;
   #held: { steps: (() => void)[]; bytes: number } | undefined;
-  #hasBacklog = false;
+  /** The bytes that wait to be sent, or 0 where they are few. */
+  #backlog = 0;
   #isOver = false;
 
   constructor(
@@ -61,7 +68,7 @@ export class SocketInTheMiddle implements Connection {
     const steps = this.#held?.steps ?? [];
     this.#held = undefined;
     for (const step of steps) step();
-    if (this.#hasBacklog) this.#noteBacklog();
+    if (this.#backlog > 0) this.#noteBacklog();
   }
 
   end({ closeCode, code }: Ending): void {
@@ -89,7 +96,7 @@ export class SocketInTheMiddle implements Connection {
     if (this.#held) this.#held.bytes += bytes;
     this.#inTurn(() => this.#send(data, to));
     // The runtime reads each side as fast as it sends, so a reader that falls behind cannot slow the sender.
-    if (this.#noteBacklog() && this.#backlogs.values().reduce((sum, each) => sum + each) > LARGEST_BACKLOG)
+    if (this.#noteBacklog() && isTooMuch(this.#backlog, this.#backlogs.values()))
       this.#watch.end(SLOW_READER);
     else this.#watch.countMessage(bytes);
   }
@@ -107,9 +114,9 @@ export class SocketInTheMiddle implements Connection {
     const [caller, origin] = this.#sides;
     const bytes = caller.bufferedAmount + origin.bufferedAmount + (this.#held?.bytes ?? 0);
     if (bytes > SMALL_BACKLOG) this.#backlogs.set(this, bytes);
-    else if (this.#hasBacklog) this.#backlogs.delete(this);
-    this.#hasBacklog = bytes > SMALL_BACKLOG;
-    return this.#hasBacklog;
+    else if (this.#backlog > 0) this.#backlogs.delete(this);
+    this.#backlog = bytes > SMALL_BACKLOG ? bytes : 0;
+    return this.#backlog > 0;
   }
 
   /** Neither side is waited for, so one that ignores the close keeps nothing open. */
@@ -126,6 +133,6 @@ export class SocketInTheMiddle implements Connection {
     const deadline = Date.now() + TIME_TO_DRAIN;
     while (this.#noteBacklog() && Date.now() < deadline) await pause(SECOND);
     this.#backlogs.delete(this);
-    if (this.#hasBacklog) (this.#context as Partial<ExecutionContext>).abort?.();
+    if (this.#backlog > 0) (this.#context as Partial<ExecutionContext>).abort?.();
   }
 }

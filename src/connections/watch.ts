@@ -1,4 +1,4 @@
-import type { Identity } from "../access/identity.ts";
+import { type Identity, isApiKey } from "../access/identity.ts";
 import type { Call } from "../base/call.ts";
 import type { Background } from "../base/env.ts";
 import { asRefusal, Refusal } from "../base/errors.ts";
@@ -64,7 +64,12 @@ export class Watch {
     if (!connection) return;
     this.stop();
     const { call, route } = this.#watched;
-    log("warn", "connection_ended", { request_id: call.id, route, code: ending.code, reason: ending.reason });
+    log("warn", "connection_ended", {
+      request_id: call.requestId,
+      route,
+      code: ending.code,
+      reason: ending.reason,
+    });
     connection.end(ending);
   }
 
@@ -94,7 +99,7 @@ export class Watch {
   #expiry(): Refusal | undefined {
     const { identity, endsAtExpiry } = this.#watched;
     const { clock, config } = this.#services;
-    if (!endsAtExpiry || clock.now() - (identity.key ? config.leeway : 0) < identity.expiresAt)
+    if (!endsAtExpiry || clock.now() - (isApiKey(identity) ? 0 : config.leeway) < identity.expiresAt)
       return undefined;
     return new Refusal("token_expired", "The token has expired.");
   }
