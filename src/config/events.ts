@@ -15,6 +15,8 @@ export const trustEventKeys = {
     .extend({
       /** No token is accepted past this age, so what a message adds to the log can be swept then. */
       max_token_age: duration("1m").prefault("30d"),
+      /** What a message that names both ends. "subject" is for an issuer whose access tokens have no `sid`. */
+      ends: z.enum(["session", "subject"]).default("session"),
     })
     .optional(),
 };
