@@ -266,7 +266,7 @@ CREATE TABLE account_states (
   is_disabled INTEGER NOT NULL,
   said_at INTEGER NOT NULL -- on the issuer's clock
 ) WITHOUT ROWID;
-CREATE INDEX account_states_by_time ON account_states (said_at);
+CREATE INDEX account_states_enabled ON account_states (said_at) WHERE is_disabled = 0;
 
 -- The sessions of apps that asked for logout tokens. A row goes once its app has been told.
 CREATE TABLE app_sessions (
