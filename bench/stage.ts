@@ -23,6 +23,9 @@ export interface Player {
   config?: object;
   /** The player whose storage and Durable Objects it uses. Without it, its own. */
   shares?: string;
+  /** False leaves out the RELAY binding. */
+  hasRelays?: boolean;
+  vars?: object;
 }
 
 export interface Stage {
@@ -103,15 +106,14 @@ async function workerOf(name: string, player: Player, issuer: Issuer, origin: st
     ...(commit ? {} : NEW_PROJECT),
     ...player.config,
   };
-  const durableObjects = Object.entries(options.durableObjects ?? {}).map(([binding, object]) => [
-    binding,
-    { ...(object as object), scriptName: player.shares },
-  ]);
+  const durableObjects = Object.entries(options.durableObjects ?? {})
+    .filter(([binding]) => binding !== "RELAY" || player.hasRelays !== false)
+    .map(([binding, object]) => [binding, { ...(object as object), scriptName: player.shares }]);
   return {
     ...options,
     ...shared,
     script: player.script ?? script,
-    bindings: asJson({ ...secrets, GATEWAY }),
+    bindings: asJson({ ...secrets, GATEWAY, ...player.vars }),
     durableObjects: Object.fromEntries(durableObjects),
   };
 }

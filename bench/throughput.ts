@@ -2,10 +2,11 @@ import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { measureCold } from "./cold.ts";
 import { HAS_CPU_TIME } from "./cpu.ts";
+import { measureDistance } from "./distance.ts";
 import { createIssuer } from "./issuer.ts";
 import { CONTENDERS, measureSpeed } from "./speed.ts";
 
-const ROWS = [...Object.keys(CONTENDERS), "cold"];
+const ROWS = [...Object.keys(CONTENDERS), "cold", "distance"];
 const USAGE = `Options:
   --only ROWS       some of ${ROWS.join()}
   --seconds N       how long throughput is measured (120)
@@ -41,3 +42,4 @@ if (!HAS_CPU_TIME) console.log("This system does not tell CPU time, so elapsed t
 
 if (names.some((name) => name in CONTENDERS)) await measureSpeed(issuer, options);
 if (names.includes("cold") && HAS_CPU_TIME) await measureCold(issuer, against);
+if (names.includes("distance")) await measureDistance(issuer);
