@@ -75,7 +75,7 @@ function createIsolate(world, config, bindings, options) {
     const text = await response.text();
     await settle();
     const parsed =
-      text && response.headers.get("content-type")?.includes("json") ? JSON.parse(text) : undefined;
+      text && /json\b/.test(response.headers.get("content-type") ?? "") ? JSON.parse(text) : undefined;
     return { status: response.status, headers: response.headers, body: parsed, text };
   }
 
