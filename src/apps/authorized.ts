@@ -25,11 +25,12 @@ const MOST_FAMILIES = 500;
 async function liveTokens(services: TokenServices, sub: string): Promise<TokenRow[]> {
   const { config, clock, db, revocations } = services;
   const now = clock.now();
+  // Each "+" keeps the query off an index that would read other people's tokens.
   const rows = await db.all<TokenRow>(
     sql(
-      `SELECT *, max(expires_at) FROM tokens INDEXED BY tokens_by_sub
-       WHERE sub = ? AND client_id != ? AND type IN ('access', 'refresh') AND used_at IS NULL AND expires_at > ?
-       GROUP BY client_id, sid, position ORDER BY number DESC LIMIT ?`,
+      `SELECT *, max(expires_at) FROM tokens
+       WHERE sub = ? AND client_id != ? AND +type IN ('access', 'refresh') AND used_at IS NULL AND +expires_at > ?
+       GROUP BY position, client_id, sid ORDER BY number DESC LIMIT ?`,
       ...[sub, BUILT_IN_APP.client_id, now, MOST_FAMILIES],
     ),
   );

@@ -11,7 +11,7 @@ import type { Exchange } from "../http/endpoint.ts";
 import { type PublicKey, readKeySet } from "../keys/public-keys.ts";
 import { VerifyingKey } from "../keys/verifying-key.ts";
 import { Flights } from "../storage/flights.ts";
-import { decodeJwt, signedParts } from "../tokens/format.ts";
+import { decodeJwt, signedParts } from "../tokens/jwt.ts";
 import { spend } from "../tokens/spent.ts";
 import { perIsolate } from "./directory.ts";
 import { OAuthError } from "./errors.ts";

@@ -12,7 +12,10 @@ import type { Access } from "./person-grant.ts";
 
 const STYLE = [
   ".asks{display:grid;gap:.5rem;padding-inline-start:1.25rem}.asks ::marker{color:var(--accent)}",
-  ".caution{color:var(--ink);background:var(--tint)}dd small{display:block}",
+  ".caution{color:var(--ink);background:var(--tint)}",
+  // A host that is broken over two lines is hard to check, so each value has the whole width.
+  "dl{display:block}dt{color:var(--soft);font-weight:400}dd+dt{margin-top:.625rem}",
+  "dd{color:var(--ink);font-size:1rem;text-align:start}dd small{display:block}",
   ".choice{display:grid;grid-template-columns:1fr 1fr;gap:.75rem}",
   ".code,#user_code{font:600 1.375rem ui-monospace,monospace;letter-spacing:.12em;text-align:center;text-transform:uppercase}",
 ].join("");
@@ -55,12 +58,12 @@ function facts(config: Config, { app, person, audience = [] }: Question, more?: 
   const resources = resourcesOf(config);
   const targets = audience.map((url) => {
     const name = resources.find((resource) => resource.url === url)?.name;
-    return html`<dt>For</dt><dd>${name ? html`<strong>${name}</strong><small>${url}</small>` : url}</dd>`;
+    return html`<dt>It gets access to</dt><dd>${name ? html`<strong>${name}</strong><small>${url}</small>` : url}</dd>`;
   });
   const publisher = app.source === "metadata_document" && new URL(app.client_id).host;
   return html`<dl>
-<dt>Your account</dt><dd><bdi>${person.email ?? profileOf(person).name ?? person.id}</bdi></dd>
-${targets}${publisher ? html`<dt>Described by</dt><dd>${publisher}</dd>` : ""}${more}
+<dt>You are signed in as</dt><dd><bdi>${person.email ?? profileOf(person).name ?? person.id}</bdi></dd>
+${targets}${publisher ? html`<dt>The app is described by</dt><dd>${publisher}</dd>` : ""}${more}
 </dl>`;
 }
 
@@ -83,7 +86,7 @@ export function consentPage(
 ): Page {
   const { app } = question;
   const onDevice = destination.kind !== "site" && html`<small>an app on this device</small>`;
-  const answerGoes = html`<dt>Answer goes to</dt><dd><strong>${destination.name}</strong>${onDevice || ""}</dd>`;
+  const answerGoes = html`<dt>Your answer goes to</dt><dd><strong>${destination.name}</strong>${onDevice || ""}</dd>`;
   const caution =
     isOutside(app) &&
     html`<p class="note caution">This app chose its own name, and this site has not checked it. ${cautionFor(destination)}</p>`;

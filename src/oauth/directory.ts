@@ -42,6 +42,9 @@ export class AppDirectory {
     if (source === "registration" && clientId !== (await this.#checked(call, clientId.slice(0, -8))))
       return undefined;
     return this.#appFlights.share(clientId, call.background, async () => {
+      // Another request may have read it while this one waited.
+      const newer = this.#copies.get(clientId);
+      if (this.#isRecent(newer)) return newer.value;
       // Strangers can make any number of outside apps, so there is no list of them to go by.
       if (source !== "admin") await floodsOf(this.#services).spend(call, `look-up of ${source}`);
       return this.read(call, clientId);

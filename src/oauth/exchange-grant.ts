@@ -42,6 +42,7 @@ export async function exchangeGrant(
   checkForm(body);
   const subject = await services.identifier.identify(required(body, "subject_token"), call.background, {
     strict: true,
+    call,
   });
   const { sub, tenant, lineage, expiresAt, isOneTime } = subject;
   if (sub === undefined) throw unacceptable("The subject token has no sub.");

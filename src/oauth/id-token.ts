@@ -4,8 +4,8 @@ import { MINUTE, toSeconds } from "../base/clock.ts";
 import { identifier } from "../config/claims.ts";
 import type { Exchange } from "../http/endpoint.ts";
 import { claimsAbout, type Person } from "../people/person.ts";
-import { decodeJwt, signedParts } from "../tokens/format.ts";
 import type { Grant } from "../tokens/grant.ts";
+import { decodeJwt, signedParts } from "../tokens/jwt.ts";
 import { unlessRefused } from "./own-token.ts";
 
 /** Not `at+jwt`, so no route takes an ID token for an access token. */

@@ -3,8 +3,9 @@ import type { Call } from "../base/call.ts";
 import { Refusal } from "../base/errors.ts";
 import type { Traits } from "../revocation/rules.ts";
 import type { Services } from "../services.ts";
-import { decodeJwt, hasChecksum, opaqueTypeOf } from "../tokens/format.ts";
+import { hasChecksum, opaqueTypeOf } from "../tokens/format.ts";
 import { findOpaqueToken } from "../tokens/issuer.ts";
+import { decodeJwt } from "../tokens/jwt.ts";
 import { lineageOf, type TokenRow } from "../tokens/table.ts";
 import { clientFields } from "./client.ts";
 

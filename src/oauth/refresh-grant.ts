@@ -1,6 +1,6 @@
 import { checkDevice, checkProofKey } from "../access/possession.ts";
 import { isPublic } from "../apps/apps.ts";
-import { activePerson, withPersonalClaims } from "../people/sessions.ts";
+import { vouchedPerson, withPersonalClaims } from "../people/sessions.ts";
 import { findOpaqueToken, type TokenResponse } from "../tokens/issuer.ts";
 import { renew } from "../tokens/refresh.ts";
 import { grantOf } from "../tokens/table.ts";
@@ -22,7 +22,7 @@ export async function refreshGrant(request: GrantRequest): Promise<TokenResponse
   }
   const stored = await grantOf(row, services.vault);
   // A person's tokens follow their roles and details as those now are.
-  const person = stored.terms.signed_in_at === undefined ? null : await activePerson(request, row.sub);
+  const person = stored.terms.signed_in_at === undefined ? null : await vouchedPerson(request, stored);
   if (person === undefined) throw new OAuthError("invalid_grant", "The person can no longer sign in.");
   await request.writes.take(call, row.sub);
   const grant = person ? asPersonStands(services, app, stored, person) : stored;

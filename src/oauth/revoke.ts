@@ -1,8 +1,9 @@
 import type * as z from "zod";
+import { opaqueIssuerOf } from "../access/opaque.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
 import { splitKey } from "../revocation/rules.ts";
 import type { Services } from "../services.ts";
-import { decodeJwt } from "../tokens/format.ts";
+import { decodeJwt } from "../tokens/jwt.ts";
 import { revoke } from "../tokens/revoke.ts";
 import { authenticateClient, type Client, riskOf } from "./client.ts";
 import { directoryOf } from "./directory.ts";
@@ -11,8 +12,10 @@ import { isGenuine, type OwnToken, recognise, tokenQuestion, unlessRefused } fro
 
 /** Such a token would go on passing, so a 200 would mislead. */
 async function isTrustedIssuers({ issuers }: Services, token: string): Promise<boolean> {
-  const claimed = await unlessRefused(async () => decodeJwt(token).claims.iss);
-  return typeof claimed === "string" && issuers.byIss.get(claimed)?.trust !== undefined;
+  if (opaqueIssuerOf(token, issuers)) return true;
+  const claims = await unlessRefused(async () => decodeJwt(token).claims);
+  if (claims && claims.iss === undefined) return issuers.unnamed.length > 0;
+  return typeof claims?.iss === "string" && issuers.byIss.get(claims.iss)?.trust !== undefined;
 }
 
 /** Whether the token or its family is named in the log. A wider revocation, such as a block, may yet be lifted. */

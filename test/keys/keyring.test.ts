@@ -66,6 +66,7 @@ test("private keys rest sealed, and no method hands one out", async () => {
     rotate: [cause],
     withdraw: [[], cause],
     reseal: [],
+    prepareRsa: [],
     markRecorded: [[]],
   };
   const exposed = Object.getOwnPropertyNames(Keyring.prototype);
@@ -161,6 +162,21 @@ describe("rotation", () => {
       expect(new Set(verdicts)).toEqual(new Set(["ok"]));
     }
     expect(new Set(tokens.map(kidOf)).size).toBe(6);
+  });
+
+  test("a forced rotation warns while others' copies of the key set can lack the key that then signs", async () => {
+    const world = await createWorld();
+    const gateway = world.isolate();
+    const rotate = async () => (await gateway.created("/keys/rotate", {})).warning;
+    const copy = (await published(gateway)).map(({ kid }) => kid);
+    expect([await rotate(), copy.includes(kidOf(await gateway.token()))]).toEqual([undefined, true]);
+
+    world.clock.advance(60_000);
+    const knownAt = new Date(world.clock.now() + 245_000).toISOString();
+    expect(await rotate()).toContain(`may refuse new ones until ${knownAt}`);
+    expect(copy).not.toContain(kidOf(await gateway.token()));
+    world.clock.advance(305_000);
+    expect(await rotate()).toBeUndefined();
   });
 
   test("a rotation whose answer is lost to an eviction is retried, and happens once", async () => {

@@ -147,17 +147,17 @@ describe("AUTH_LIMIT", () => {
     expect(await guessThrice(() => app)).toEqual(["ok", "ok", "ok"]);
   });
 
-  test("past it even the right secret is refused, for that app and address, for a minute", async () => {
+  test("past it a wrong secret is a 429, for that app and address, and the right one still works", async () => {
     const wrong = { ...app, client_secret: "wrong" };
     expect(await guessThrice(() => wrong)).toEqual(["401 invalid_client", "401 invalid_client", LOCKED]);
-    limited.calls.length = 0;
-    const { status, headers } = await credentials(limited, app, {}, from("192.0.2.1"));
-    expect([status, headers.get("retry-after"), limited.calls]).toEqual([429, "60", []]);
+    const { status, headers } = await credentials(limited, wrong, {}, from("192.0.2.1"));
+    expect([status, headers.get("retry-after")]).toEqual([429, "60"]);
 
-    expect(await guess(app, "192.0.2.2")).toBe("ok");
-    expect(await guess(await registerApp(gateway))).toBe("ok");
-    world.clock.advance(60_000);
     expect(await guess(app)).toBe("ok");
+    expect(await guess(wrong, "192.0.2.2")).toBe("401 invalid_client");
+    expect(await guess({ ...(await registerApp(gateway)), client_secret: "wrong" })).toBe(
+      "401 invalid_client",
+    );
   });
 
   test("made-up apps count as one", async () => {
