@@ -18,13 +18,18 @@ const patience = { testTimeout: 120_000, hookTimeout: 120_000 };
 export default defineConfig({
   test: {
     silent: "passed-only",
+    reporters: ["dot"],
     maxWorkers: 2,
     projects: [
       {
+        // A library whose source map lacks its sources is no concern of ours.
+        logLevel: "error",
         plugins: [
           cloudflareTest({
             wrangler: { configPath: "./wrangler.toml" },
             miniflare: {
+              // Vitest looks for this module in each file, and says at length when it is not there.
+              compatibilityFlags: ["enable_nodejs_inspector_module"],
               bindings: {
                 ...secrets,
                 MIGRATIONS: await readD1Migrations("./migrations"),
