@@ -1,26 +1,23 @@
 import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
-import packaged from "@sparticuz/chromium";
 import axe from "axe-core";
 import { type Browser, chromium, type Page } from "playwright-core";
 
 const NAMES = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome.exe"];
 const MAC_CHROME = "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome";
 
-async function findChromium(): Promise<string> {
+function findChromium(): string {
   const { CHROMIUM_PATH, PATH = "" } = process.env;
   if (CHROMIUM_PATH) return CHROMIUM_PATH;
   const onPath = PATH.split(delimiter).flatMap((folder) => NAMES.map((name) => join(folder, name)));
   const installed = [...onPath, MAC_CHROME].find((path) => existsSync(path));
   if (installed) return installed;
-  if (process.platform === "linux" && process.arch === "x64") return packaged.executablePath();
   throw new Error("No Chromium was found. Install Chromium or Chrome, or set CHROMIUM_PATH.");
 }
 
-/** A headless Chromium: the machine's own, else the one that npm installed. It fails and never skips. */
+/** The machine's own Chromium, headless. Without one a test fails, and never skips. */
 export async function launchBrowser(): Promise<Browser> {
-  // The package's own arguments are left out: they turn off web security, which the tests are about.
-  return chromium.launch({ executablePath: await findChromium(), args: ["--disable-gpu"] });
+  return chromium.launch({ executablePath: findChromium(), args: ["--disable-gpu"] });
 }
 
 /** The page's accessibility faults, one line each. `evaluate` is exempt from the page's CSP. */
