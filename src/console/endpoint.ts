@@ -28,6 +28,7 @@ const HEADERS = {
 export const consoleEndpoint: Endpoint = endpoint({
   method: "GET",
   path: "/console",
+  isPage: true,
   summary: "The operator's console: one HTML page that calls the admin routes",
   handle: async () => new Response(HTML, { headers: HEADERS }),
 });

@@ -6,7 +6,7 @@ import { codeOf, holderOf, type Outcome, resultOf } from "./outcome.ts";
 export function logAccess(call: Call, outcome: Outcome, status: number, now: number): void {
   const holder = holderOf(outcome);
   log("info", "request", {
-    request_id: call.id,
+    request_id: call.requestId,
     method: call.method,
     route: outcome.route,
     status,

@@ -3,38 +3,30 @@ import { type Clock, MINUTE, SECOND } from "../base/clock.ts";
 import { causeOf, type Refusal } from "../base/errors.ts";
 import { log } from "../base/log.ts";
 import type { Config } from "../config/schema.ts";
-import { acceptedIssuers } from "../config/trust.ts";
 import { OpenSlice } from "./open-slice.ts";
 import { holderOf, type Outcome } from "./outcome.ts";
 import type { Batch } from "./tally.ts";
 
-/** How long counts wait for company, or for a call to the relay that would be made anyway. */
+/** How long counts wait for company before they are sent. */
 const SEND_DELAY = 3 * SECOND;
 /** The runtime may end a request's background work, and the wait with it. A later request then starts another. */
 const WAIT_PRESUMED_LOST = 2 * SEND_DELAY;
 /** While the relay is away, the oldest slices past this many are dropped. */
 const MOST_UNSENT = 20;
 
-/** A clock without `linger`, as in a test, holds nothing back. */
-type LingeringClock = Clock & { linger?(milliseconds: number): Promise<void> };
-
 /** An isolate's counts, until its relay has them. No method throws, and a request waits for none. */
 export class TrafficCounter {
-  readonly #clock: LingeringClock;
+  readonly #clock: Clock;
   readonly #send: (batch: Batch) => Promise<void>;
   readonly #keepsSamples: boolean;
-  readonly #issuerNames: Map<string, string>;
   #open: OpenSlice | undefined;
   #unsent: Batch = [];
   #nextWaitAt = 0;
 
-  constructor(config: Config, clock: LingeringClock, send: (batch: Batch) => Promise<void>) {
+  constructor(config: Config, clock: Clock, send: (batch: Batch) => Promise<void>) {
     this.#clock = clock;
     this.#send = send;
     this.#keepsSamples = config.traffic.samples;
-    this.#issuerNames = new Map([[config.issuer, "self"]]);
-    for (const trust of config.trust)
-      for (const { iss } of acceptedIssuers(trust)) this.#issuerNames.set(iss, trust.name);
   }
 
   count(call: Call, outcome: Outcome, status: number): void {
@@ -61,25 +53,15 @@ export class TrafficCounter {
     if (now >= this.#nextWaitAt) call.background.waitUntil(this.#sendSoon(now));
   }
 
-  /** Hands over what is pending, to go with a call that is made anyway. If that fails, `giveBack` the batch. */
-  take(): Batch | undefined {
-    this.#close();
-    return this.#unsent.length > 0 ? this.#unsent.splice(0) : undefined;
-  }
-
-  /** Takes back a batch that may not have arrived. A relay knows one that it has had before. */
-  giveBack(batch: Batch): void {
-    this.#unsent = [...batch, ...this.#unsent].slice(-MOST_UNSENT);
-  }
-
-  /** Sends what is pending now. */
+  /** Sends what is pending now. What may not have arrived goes again with the next: a relay knows a slice that it has had. */
   async flush(): Promise<void> {
-    const batch = this.take();
-    if (!batch) return;
+    this.#close();
+    const batch = this.#unsent.splice(0);
+    if (batch.length === 0) return;
     try {
       await this.#send(batch);
     } catch (error) {
-      this.giveBack(batch);
+      this.#unsent = [...batch, ...this.#unsent].slice(-MOST_UNSENT);
       log("warn", "counts_not_sent", { reason: causeOf(error) });
     }
   }
@@ -100,7 +82,7 @@ export class TrafficCounter {
 
   #close(): void {
     if (!this.#open) return;
-    this.#unsent.push(this.#open.close((iss) => this.#issuerNames.get(iss) ?? iss));
+    this.#unsent.push(this.#open.close());
     if (this.#unsent.length > MOST_UNSENT) this.#unsent.shift();
     this.#open = undefined;
   }

@@ -60,9 +60,13 @@ export class OpenSlice {
     record.requests++;
     if (cell.result === "failed") {
       record.failed++;
+      record.streak++;
       record.lastFailedAt = now;
       record.lastCode = cell.code;
-    } else record.lastAnsweredAt = now;
+    } else {
+      record.streak = 0;
+      record.lastAnsweredAt = now;
+    }
   }
 
   /** Keeps the refusal if there is room. Without one, it is the origin that answered with `status`. */
@@ -83,7 +87,7 @@ export class OpenSlice {
     this.#kinds.set(kind, seen + 1);
     const sample: Sample = {
       at,
-      request_id: call.id,
+      request_id: call.requestId,
       method: shortened(call.method),
       route: route ?? null,
       status: isOrigins ? cause : cause.status,
@@ -98,13 +102,12 @@ export class OpenSlice {
     this.#samples.push(sample);
   }
 
-  close(issuerName: (iss: string) => string): Slice {
+  close(): Slice {
     return {
       id: crypto.randomUUID(),
       minute: this.minute,
       cells: this.#cells.map((cell) => ({
         ...cell,
-        issuer: cell.issuer && issuerName(cell.issuer),
         client: shortened(cell.client),
       })),
       timings: Array.from(this.#lanes.values(), ({ timing }) => timing),
@@ -117,7 +120,7 @@ export class OpenSlice {
     const holder = holderOf(outcome);
     const result = resultOf(outcome, status);
     const code = codeOf(outcome, status);
-    const issuer = holder?.iss ?? "";
+    const issuer = holder?.issuer?.name ?? "";
     let client = holder?.client_id ?? "";
     if (client && this.#cells.length >= MOST_CELLS && !cells.has(client)) client = OTHER;
     const alike = entryOf(cells, client, newList);

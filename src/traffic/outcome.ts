@@ -2,6 +2,7 @@ import type { Refusal } from "../base/errors.ts";
 
 /** Whom a token names. Only ever taken from one whose signature has verified. */
 export interface Holder {
+  issuer?: { name: string };
   iss?: string | undefined;
   sub?: string | undefined;
   client_id?: string | undefined;

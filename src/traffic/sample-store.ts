@@ -1,6 +1,6 @@
-import { DAY } from "../base/clock.ts";
+import { DAY, MINUTE } from "../base/clock.ts";
 import { type Counts, newCounts } from "./summary.ts";
-import { entryOf, type Sample } from "./tally.ts";
+import { entryOf, NONE, type Sample } from "./tally.ts";
 
 export const SAMPLES_KEPT_FOR = DAY;
 /** Each code has its own allowance, so that a flood of one pushes out no other. */
@@ -21,6 +21,12 @@ export interface SampleFilter {
   since: number;
   until: number;
   only: { [Name in (typeof FILTERS)[number]]?: Sample[Name] | undefined };
+}
+
+export interface SubjectCount {
+  route: string | null;
+  sub: string;
+  counts: Counts;
 }
 
 /** Orders samples in time, the same way in every region. */
@@ -74,24 +80,24 @@ export class SampleStore {
       .slice(0, limit);
   }
 
-  bySubject(filter: SampleFilter): Map<string, Counts> {
-    const subjects = new Map<string, Counts>();
-    for (const { sub = "", would_refuse, status } of this.#matching(filter)) {
-      const counts = entryOf(subjects, sub, newCounts);
+  bySubject(filter: SampleFilter): SubjectCount[] {
+    const subjects = new Map<string, SubjectCount>();
+    for (const { route, sub = "", would_refuse, status } of this.#matching(filter)) {
+      const { counts } = entryOf(subjects, `${route}\n${sub}`, () => ({ route, sub, counts: newCounts() }));
       if (would_refuse) counts.would_refuse++;
       else counts[status >= 500 ? "failed" : "refused"]++;
     }
-    return subjects;
+    return [...subjects.values()];
   }
 
   #matching({ since, until, only }: SampleFilter): Sample[] {
     const names = FILTERS.filter((name) => only[name] !== undefined);
     // SQLite passes over the rows that cannot hold the first wanted value, so that they are never parsed.
-    const hint = names[0] ? JSON.stringify(only[names[0]]) : "[";
+    const hint = JSON.stringify(names.map((name) => only[name]).find((value) => value !== NONE)) ?? "[";
     return this.#sql
       .exec<{ samples: string }>(
-        "SELECT samples FROM traffic_samples WHERE minute > ? - 60000 AND minute < ? AND instr(samples, ?)",
-        since,
+        "SELECT samples FROM traffic_samples WHERE minute > ? AND minute < ? AND instr(samples, ?)",
+        since - MINUTE,
         until,
         hint,
       )
@@ -99,7 +105,9 @@ export class SampleStore {
       .flatMap(({ samples }): Sample[] => JSON.parse(samples))
       .filter(
         (sample) =>
-          sample.at >= since && sample.at < until && names.every((name) => sample[name] === only[name]),
+          sample.at >= since &&
+          sample.at < until &&
+          names.every((name) => (sample[name] ?? NONE) === only[name]),
       );
   }
 }

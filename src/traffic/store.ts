@@ -1,6 +1,6 @@
 import { DAY, HOUR, MINUTE } from "../base/clock.ts";
-import { type SampleFilter, SampleStore } from "./sample-store.ts";
-import { type Counts, type Summary, type SummaryRequest, summarize } from "./summary.ts";
+import { type SampleFilter, SampleStore, type SubjectCount } from "./sample-store.ts";
+import { type Summary, type SummaryRequest, summarize } from "./summary.ts";
 import { type Batch, type Sample, type Slice, type Tally, TallySum } from "./tally.ts";
 
 export const MINUTES_KEPT_FOR = DAY;
@@ -31,7 +31,7 @@ export type TrafficRequest =
 export interface TrafficAnswers {
   summary: Summary;
   samples: Sample[];
-  subjects: Map<string, Counts>;
+  subjects: SubjectCount[];
   recent: Tally;
   ever: Tally;
 }
@@ -81,6 +81,8 @@ export class TrafficStore {
 
   /** Removes what is past its time. It runs with each hour's first counts, and cron asks an idle relay for it. */
   sweep(now: number): void {
+    const [open] = this.#unsettled();
+    if (open && open[0] < now - HOUR) this.#closeMinute(open);
     const remove = "DELETE FROM traffic_periods WHERE span = ? AND settled = 1 AND start < ?";
     this.#sql.exec(remove, MINUTE, now - MINUTES_KEPT_FOR - HOUR);
     this.#sql.exec(remove, HOUR, now - HOURS_KEPT_FOR - DAY);
@@ -93,12 +95,16 @@ export class TrafficStore {
     if (open && minute < open[0]) this.#settle(minute, slice);
     else if (open?.[0] === minute) this.#write(MINUTE, 0, minute, sum([open, [minute, slice]]));
     else {
-      this.#sql.exec("DELETE FROM traffic_periods WHERE span = ? AND settled = 0", MINUTE);
-      if (open) this.#settle(...open);
+      if (open) this.#closeMinute(open);
       this.#write(MINUTE, 0, minute, sum([[minute, slice]]));
-      if (open && hourOf(open[0]) !== hourOf(minute)) this.sweep(minute);
+      if (!open || hourOf(open[0]) !== hourOf(minute)) this.sweep(minute);
     }
     this.#samples.add(minute, slice.samples);
+  }
+
+  #closeMinute(open: [number, Tally]): void {
+    this.#sql.exec("DELETE FROM traffic_periods WHERE span = ? AND settled = 0", MINUTE);
+    this.#settle(...open);
   }
 
   #settle(minute: number, tally: Tally): void {

@@ -28,6 +28,10 @@ export function newCounts(): Counts {
   return { passed: 0, refused: 0, would_refuse: 0, failed: 0 };
 }
 
+export function totalOf(counts: Counts): number {
+  return RESULTS.reduce((total, result) => total + counts[result], 0);
+}
+
 export function newFigures(): Figures {
   return { counts: newCounts(), gateway: newHistogram(), origin: newHistogram() };
 }

@@ -24,6 +24,8 @@ export interface OriginRecord {
   name: string;
   requests: number;
   failed: number;
+  /** How many have failed since the last that was answered. */
+  streak: number;
   /** Each is 0 where there has been none. */
   lastAnsweredAt: number;
   lastFailedAt: number;
@@ -61,6 +63,8 @@ export interface Slice extends Tally {
 
 export type Batch = Slice[];
 
+/** How an answer names the absence of a route, an app, an issuer or a subject. */
+export const NONE = "(none)";
 /** Stands for the names that came after a cap was reached. */
 export const OTHER = "(other)";
 /** Routes, codes and issuers are as many as the configuration has. Apps' names come from tokens. */
@@ -74,7 +78,7 @@ export function newTiming(route: string): Timing {
 }
 
 export function newOriginRecord(name: string): OriginRecord {
-  return { name, requests: 0, failed: 0, lastAnsweredAt: 0, lastFailedAt: 0, lastCode: "" };
+  return { name, requests: 0, failed: 0, streak: 0, lastAnsweredAt: 0, lastFailedAt: 0, lastCode: "" };
 }
 
 export function entryOf<Key, Value>(map: Map<Key, Value>, key: Key, make: (key: Key) => Value): Value {
@@ -89,6 +93,9 @@ export function entryOf<Key, Value>(map: Map<Key, Value>, key: Key, make: (key: 
 export function addOriginRecord(total: OriginRecord, more: OriginRecord): void {
   total.requests += more.requests;
   total.failed += more.failed;
+  total.streak =
+    (total.lastFailedAt > more.lastAnsweredAt ? total.streak : 0) +
+    (more.lastFailedAt >= total.lastAnsweredAt ? more.streak : 0);
   total.lastAnsweredAt = Math.max(total.lastAnsweredAt, more.lastAnsweredAt);
   if (more.lastFailedAt < total.lastFailedAt) return;
   total.lastFailedAt = more.lastFailedAt;
