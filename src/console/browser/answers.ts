@@ -23,6 +23,7 @@ export interface Health {
 export interface SigningKey {
   kid: string;
   alg: string;
+  use: "tokens" | "id_tokens";
   state: "next" | "active" | "retired";
   created_at: string;
   activated_at: string | null;
@@ -72,6 +73,8 @@ export interface Finding {
 
 export interface Enforcement {
   enforced_by?: string;
+  lagging?: string[];
+  matched?: number;
   warning?: string;
 }
 
@@ -84,7 +87,9 @@ export interface Revocation {
   block: boolean;
   reason: string | null;
   created_at: string;
-  kept_until: string | null;
+  can_lift: boolean;
+  swept_at: string | null;
+  swept_at_is_final: boolean;
 }
 
 export interface App {
@@ -94,6 +99,14 @@ export interface App {
   redirect_uris: string[];
   scopes: string[];
   grant_types: string[];
+  outside: boolean;
+  blocked: boolean;
+  consent: boolean;
+  require_pkce: boolean;
+  id_token_signed_response_alg: string | null;
+  jwks: object | null;
+  jwks_uri: string | null;
+  backchannel_logout_uri: string | null;
 }
 
 export interface Role {
@@ -108,15 +121,25 @@ export interface Explanation {
   code?: string;
   mode: "enforce" | "report";
   identity?: Identity;
-  steps: { check: string; ok: boolean; detail: string; expected?: unknown; found?: unknown }[];
+  steps: {
+    check: string;
+    ok: boolean;
+    detail: string;
+    expected?: unknown;
+    found?: unknown;
+    expression?: string;
+    saw?: object;
+  }[];
 }
 
 export interface AuditRecord {
   id: string;
   created_at: string;
   actor: string;
+  actor_name: string | null;
   action: string;
   target: string | null;
+  target_name: string | null;
   reason: string | null;
   details: Record<string, unknown>;
   request_id: string | null;
@@ -129,8 +152,68 @@ export interface Person {
   email_verified: boolean;
   name: string | null;
   has_password: boolean;
-  roles: { role: string; client_id: string | null }[];
-  providers: { name: string }[];
+  roles: { role: string; client_id: string | null; provider?: string }[];
+  providers: { name: string; uid?: string }[];
+  refused_identities?: { name: string; uid: string }[];
+  damaged: boolean;
+  doubled: string[];
   created_at: string;
   last_sign_in_at: string | null;
+}
+
+export type Counts = Record<"passed" | "refused" | "would_refuse" | "failed", number>;
+export type Latencies = Record<"gateway" | "origin", { mean: number; p95: number } | null>;
+export type Point = Counts & { at: string; latency: Latencies };
+export type Item = Counts & { key: string; name?: string; who?: { sub: string | null; count: number }[] };
+
+export interface Traffic {
+  step: number;
+  total: Counts;
+  latency: Latencies;
+  items: Item[];
+  series: Point[];
+  unreachable: string[];
+}
+
+export interface Refusal {
+  at: string;
+  request_id: string;
+  method: string;
+  route: string | null;
+  status: number;
+  code: string;
+  reason: string;
+  would_refuse: boolean;
+  sub?: string;
+  client_id?: string;
+}
+
+export interface Part {
+  kind?: string;
+  state: "ok" | "idle" | "degraded" | "failing";
+  title: string;
+  detail: string;
+}
+
+export type Terms = Record<string, string>;
+
+export interface Configured {
+  routes: {
+    name: string;
+    methods?: string[];
+    host?: string;
+    auth: string;
+    mode: string;
+    origin: string;
+    needs: Terms;
+  }[];
+  issuers: { name: string; issuer: string | null; audience: string[] | null; keys: string }[];
+  providers: { name: string; type: string }[];
+  settings: Terms;
+}
+
+/** A page of an export in JSON lines. */
+export interface Lines {
+  lines: string;
+  cursor: string | undefined;
 }

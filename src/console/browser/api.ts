@@ -5,6 +5,8 @@ const PATIENCE = 20_000;
 /** The page is served at `base_path` + "/console". */
 const basePath = location.pathname.replace(/\/[^/]*$/, "");
 
+export const UUID = /^[0-9a-f-]{36}$/;
+
 export type Query = Record<string, string | undefined>;
 
 export class ApiError extends Error {
@@ -51,7 +53,10 @@ async function request<Answer>(path: string, init: RequestInit, alsoGood?: numbe
   }
   const { ok, status, headers } = response;
   if (status === 204) return {} as Answer;
-  if (!headers.get("content-type")?.includes("json")) {
+  const type = headers.get("content-type");
+  if (type?.includes("jsonl"))
+    return { lines: text, cursor: headers.get("x-next-cursor") ?? undefined } as Answer;
+  if (!type?.includes("json")) {
     throw new ApiError(`Something other than the gateway answered, with status ${status}.${unsure}`);
   }
   const answer = JSON.parse(text);

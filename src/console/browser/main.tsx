@@ -24,9 +24,10 @@ function Console(): VNode {
     addEventListener("pagehide", () => signOut());
   }, []);
 
-  function announce({ enforced_by, done, warning }: Outcome, now: number): void {
+  function announce(outcome: Outcome, now: number): void {
+    const { enforced_by } = outcome;
     const wait = enforced_by ? Math.max(0, Date.parse(enforced_by) - now) : undefined;
-    const notice = { id: ++noticeCount, done, warning, enforced_by, wait, shownAt: performance.now() };
+    const notice = { ...outcome, id: ++noticeCount, wait, shownAt: performance.now() };
     setNotices((earlier) => [...earlier.slice(-2), notice]);
   }
 

@@ -1,22 +1,26 @@
 import type { VNode } from "preact";
 import { useLayoutEffect, useRef } from "preact/hooks";
 import { type Address, go } from "./address.ts";
-import type { Page, Token } from "./answers.ts";
-import { at, holdsToken, withQuery } from "./api.ts";
+import type { Page } from "./answers.ts";
+import { at, holdsToken, type Query, UUID, withQuery } from "./api.ts";
 import { useSubmit } from "./parts/form.tsx";
 import { Icon } from "./parts/icons.tsx";
 import { Failure } from "./parts/text.tsx";
 import { type Session, useSession } from "./session.ts";
-import { findPerson } from "./views/names.ts";
+import { findPerson } from "./views/names.tsx";
 
-/** A jti or an address that was taken for a subject would show no tokens, and revoking it would end none. */
+/** A request id, a jti or an address that was taken for a subject would show no tokens, and revoking it would end none. */
 async function addressOf(value: string, { api, can }: Session): Promise<Address> {
   const tokensBy = (by: string): Address => ({ view: "tokens", query: { by, value } });
   if (/^app_[0-9a-f]{24}$/.test(value)) return tokensBy("client_id");
   if (!can("read")) return tokensBy("sub");
-  const { items } = await api.get<Page<Token>>(withQuery("/tokens", { sub: value, limit: "1" }));
-  if (items.length > 0) return tokensBy("sub");
-  if (/^[0-9a-f-]{36}$/.test(value) && (await api.find(at`/tokens/${value}`))) return tokensBy("jti");
+  const finds = async (path: string, query: Query): Promise<unknown> =>
+    (await api.get<Page<unknown>>(withQuery(path, { ...query, limit: "1" }))).items[0];
+  const query = { request_id: value };
+  // Refusals are kept apart from the database, and either may be down without the other.
+  if (await finds("/refusals", query).catch(() => false)) return { view: "refusals", query };
+  if (await finds("/tokens", { sub: value })) return tokensBy("sub");
+  if (UUID.test(value) && (await api.find(at`/tokens/${value}`))) return tokensBy("jti");
   const person = await findPerson(api, value);
   return person ? { view: "people", query: { id: person.id } } : tokensBy("sub");
 }
@@ -54,7 +58,7 @@ export function Search({ onPasted }: { onPasted(token: string): void }): VNode {
     go(view, query);
   });
 
-  const label = "Find a subject, or paste a token";
+  const label = "Find a subject or a request id, or paste a token";
   return (
     <search>
       <form onSubmit={onSubmit}>

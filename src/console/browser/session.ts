@@ -1,5 +1,5 @@
-import { type ComponentChildren, createContext } from "preact";
-import { useContext } from "preact/hooks";
+import type { ComponentChildren } from "preact";
+import { useLayoutEffect } from "preact/hooks";
 import type { Bearer, Enforcement, Level } from "./answers.ts";
 import type { Api } from "./api.ts";
 
@@ -25,10 +25,21 @@ export interface Session extends SignedIn {
   showDialog(dialog: ComponentChildren): void;
 }
 
-export const SessionContext = createContext<Session | undefined>(undefined);
+/** A page has one session at a time, and the shell draws every view again when it changes. */
+export let session: Session | undefined;
+
+/** Holds the shell's session until the shell is gone, and the bearer no longer than that. */
+export function useAsSession(current: Session): void {
+  session = current;
+  useLayoutEffect(
+    () => () => {
+      session = undefined;
+    },
+    [],
+  );
+}
 
 export function useSession(): Session {
-  const session = useContext(SessionContext);
   if (!session) throw new Error("Nobody is signed in.");
   return session;
 }

@@ -7,13 +7,15 @@ import { Brand, Icon, type IconName } from "./parts/icons.tsx";
 import { Callout } from "./parts/text.tsx";
 import { When } from "./parts/time.tsx";
 import { Search } from "./search.tsx";
-import { type Outcome, type Session, SessionContext, type SignedIn } from "./session.ts";
+import { type Outcome, type Session, type SignedIn, useAsSession } from "./session.ts";
 import { ApiKeys } from "./views/api-keys.tsx";
 import { Apps } from "./views/apps.tsx";
 import { Audit } from "./views/audit.tsx";
+import { Configuration } from "./views/configuration.tsx";
 import { Explain } from "./views/explain.tsx";
 import { Overview } from "./views/overview.tsx";
 import { People } from "./views/people.tsx";
+import { Refusals } from "./views/refusals.tsx";
 import { Revocations } from "./views/revocations.tsx";
 import { Tokens } from "./views/tokens.tsx";
 
@@ -26,6 +28,8 @@ interface View {
 
 const VIEWS: [View, ...View[]] = [
   { name: "", title: "Overview", icon: "pulse", Body: Overview },
+  { name: "refusals", title: "Refusals", icon: "shield", Body: Refusals },
+  { name: "configuration", title: "Configuration", icon: "sliders", Body: Configuration },
   { name: "tokens", title: "Tokens", icon: "ticket", Body: Tokens },
   { name: "revocations", title: "Revocations", icon: "ban", Body: Revocations },
   { name: "api-keys", title: "API keys", icon: "key", Body: ApiKeys },
@@ -38,9 +42,8 @@ const VIEWS: [View, ...View[]] = [
 function limitsOf({ can }: Session): string | undefined {
   if (can("admin")) return undefined;
   if (!can("revoke")) return "This token can look, but cannot revoke or change anything.";
-  if (!can("read"))
-    return "This token can revoke, but cannot look, lift a revocation or change anything else.";
-  return "This token can look and revoke, but cannot lift a revocation or change anything else.";
+  const limits = can("read") ? "look and revoke, but cannot" : "revoke, but cannot look,";
+  return `This token can ${limits} lift a revocation or change anything else.`;
 }
 
 interface Props {
@@ -66,6 +69,7 @@ export function Shell({ signedIn, announce, signOut }: Props): VNode {
     announce,
     showDialog,
   };
+  useAsSession(session);
   const limits = limitsOf(session);
 
   useLayoutEffect(() => {
@@ -76,7 +80,7 @@ export function Shell({ signedIn, announce, signOut }: Props): VNode {
   }, [view, hrefOf(name, query)]);
 
   return (
-    <SessionContext.Provider value={session}>
+    <>
       <div class="shell">
         <header class="side">
           <button type="button" class="skip" onClick={() => main.current?.focus()}>
@@ -111,6 +115,6 @@ export function Shell({ signedIn, announce, signOut }: Props): VNode {
         </main>
       </div>
       {dialog}
-    </SessionContext.Provider>
+    </>
   );
 }

@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { launchBrowser } from "../support/browser.ts";
 import { startGateway } from "../support/gateway.ts";
@@ -14,6 +15,8 @@ beforeAll(async () => {
     config: {
       origin: origin.url,
       base_path: basePath,
+      providers: { work: { type: "oidc", issuer: "https://work.test", client_id: "gateway" } },
+      clients: { registration: true, scopes: { notes: "Read your notes" } },
       roles: [{ id: 1, name: "support", scopes: ["orders:read"] }],
       routes: [{ path: "/invoices/*", methods: ["POST"], scopes: ["invoices:write"] }],
     },
@@ -42,7 +45,7 @@ test("an API key is made, copied once, and revoked", async () => {
 });
 
 test("an app is registered, edited, given a new secret and deleted", async () => {
-  const { change, button, sees, row, dialog } = await open("#/apps");
+  const { change, button, fill, sees, row, dialog } = await open("#/apps");
   async function takeSecret() {
     const secret = await dialog.getByText(/^gatehouse_secret_/).innerText();
     await button("Done").click();
@@ -57,8 +60,16 @@ test("an app is registered, edited, given a new secret and deleted", async () =>
   }
   expect((await grant(first)).scope).toBe("a b");
 
-  await change("Edit", { Scopes: "c", Redirect: "https://a.test/one\nhttps://a.test/two" });
+  await button("Edit").click();
+  await dialog.getByText("More", { exact: true }).click();
+  await fill({ Scopes: "c", Redirect: "https://a.test/one\nhttps://a.test/two" });
+  await fill({ "Ask the person": true, "Back-channel": "https://a.test/out" });
+  await button("Save").click();
   await sees("https://a.test/two", row("Billing"));
+  expect(await gateway.admin("GET", `/apps/${client_id}`)).toMatchObject({
+    consent: true,
+    backchannel_logout_uri: "https://a.test/out",
+  });
   await change("New secret", { "The old secret": { value: "0s" } });
   const { access_token, scope } = await grant(await takeSecret());
   expect([scope, (await grant(first)).error]).toEqual(["c", "invalid_client"]);
@@ -96,11 +107,13 @@ test("a person is invited, found by address, given and denied a role, suspended 
   await button("Suspend").waitFor();
   expect(await stored()).toMatchObject({ status: "active", name: "Zoe", roles: [] });
 
+  const later = await gateway.issue({ sub: id });
   await gateway.issue({ sub: "zoe@example.com" });
   await find("zoe@example.com");
   await change("Revoke this subject", { Reason: "Left" });
-  await sees("The person who has this address is still signed in.");
-  await page.getByText("Revoking it does not end them").getByRole("link").click();
+  await sees("Tokens of this gateway ended: 2");
+  expect(await verdict(gateway.url, later)).toBe("token_revoked");
+  await page.getByText("This is the address of").getByRole("link").click();
   await change("Erase", { Reason: "Asked for it" });
   await sees("Nobody has been invited");
 });
@@ -170,13 +183,118 @@ test("a broken database is named, and the rest of the overview still works", asy
     await expect
       .poll(async () => (await fetch(`${gateway.url}${basePath}/health`)).status, { timeout: 60_000 })
       .toBe(503);
-    const { sees, card, page } = await open("");
+    const { sees, card } = await open("");
     await sees("Database is failing");
-    await sees("audit", page.getByRole("list", { name: "Health" }));
+    await sees("audit", card("Health"));
     await sees("Keyring is working");
     await sees("Starts signing");
     await card("Latest changes").getByRole("alert").waitFor();
   } finally {
     await db.exec("ALTER TABLE audit_away RENAME TO audit");
   }
+});
+
+test("the audit trail names an API key that acted, and is exported as JSON lines", async () => {
+  const { api_key } = await gateway.admin("POST", "/api-keys", {
+    name: "Pager key",
+    sub: "pager",
+    scope: "gatehouse:read gatehouse:revoke",
+  });
+  const { page, change, visit, sees, row, button } = await open("", { token: api_key });
+  await change("New revocation", { Subject: "Nobody", Reason: "Exported" });
+  await sees("Tokens of this gateway ended: 0");
+  await visit("Audit trail");
+  await sees("Pager key", row("Exported"));
+  const [download] = await Promise.all([page.waitForEvent("download"), button("Export").click()]);
+  const records = readFileSync(await download.path(), "utf8")
+    .trimEnd()
+    .split("\n")
+    .map((line) => JSON.parse(line));
+  expect(records[0]).toMatchObject({ target: "sub:Nobody", reason: "Exported" });
+  expect(records).toHaveLength((await gateway.admin("GET", "/audit?limit=1000")).items.length);
+});
+
+test("a destroyed key cannot be lifted, a block is never swept, and a second rotation warns", async () => {
+  const { kid } = (await gateway.admin("GET", "/keys")).items.find(({ state }) => state === "active");
+  await gateway.admin("POST", "/revocations", { kid, reason: "Destroyed" });
+  await gateway.admin("POST", "/revocations", { tenant: "kept", block: true, reason: "For good" });
+  const { row, button, sees, visit, change, notices } = await open("#/revocations");
+  await sees("Never", row("For good"));
+  expect([
+    await button("Lift", row("For good")).count(),
+    await button("Lift", row("Destroyed")).count(),
+  ]).toEqual([1, 0]);
+  await visit("Overview");
+  await change("Rotate now");
+  await notices.locator(".callout").waitFor();
+});
+
+test("a revocation that a relay has not confirmed says which, and claims nothing yet", async () => {
+  const { page, change, sees, notices } = await open("#/revocations");
+  await page.route("**/admin/revocations", async (route) => {
+    const json = await (await route.fetch()).json();
+    await route.fulfill({
+      json: { ...json, lagging: ["oc"], enforced_by: new Date(Date.now() + 900_000).toISOString() },
+    });
+  });
+  await change("New revocation", { Subject: "far", Reason: "Test" });
+  await sees("Not yet confirmed by oc.", notices);
+  expect(await notices.innerText()).not.toContain("since");
+});
+
+test("two identities from one provider are pointed out, and one is unlinked", async () => {
+  const { id } = await gateway.admin("POST", "/people", { email: "twice@example.com", roles: ["support"] });
+  const { page, change, sees, card, row, button, visit } = await open(`#/people?id=${id}`);
+  for (const uid of ["up-1", "up-2"]) {
+    await change("Link", { Provider: "work", Id: uid, Reason: "Moved in" });
+    await sees(uid, card("Identities"));
+  }
+  await visit("People");
+  await page.getByRole("link", { name: "Review them" }).click();
+  await card("To review").getByRole("link", { name: "twice@example.com" }).click();
+  await sees("doubled", row("up-2"));
+  await change(button("Unlink", row("up-2")), { Reason: "Somebody else's" });
+  await row("up-2").waitFor({ state: "detached" });
+  expect(await gateway.admin("GET", `/people/${id}`)).toMatchObject({
+    doubled: [],
+    providers: [{ uid: "up-1" }],
+  });
+  await visit("People");
+  await card("Roles").getByRole("link", { name: "support" }).click();
+  await sees("twice@example.com", card("With the role support"));
+});
+
+test("a person whose row will not open is named as damaged, and starts again", async () => {
+  const { id } = await gateway.admin("POST", "/people", { email: "torn@example.com", name: "Torn" });
+  const db = await gateway.miniflare.getD1Database("DB");
+  await db
+    .prepare("UPDATE people SET details = substr(details, 1, length(details) - 1) WHERE id = ?")
+    .bind(id)
+    .run();
+  const { change, sees, card } = await open(`#/people?id=${id}`);
+  await sees("Their details will not open.");
+  await change("Start again", { Email: "mended@example.com" });
+  await sees("mended@example.com", card("Details"));
+});
+
+test("an outside app is listed apart, can only be blocked or deleted, and is unblocked", async () => {
+  const body = JSON.stringify({
+    client_name: "Stranger",
+    redirect_uris: ["https://stranger.test/back"],
+    token_endpoint_auth_method: "none",
+  });
+  await fetch(`${gateway.url}${basePath}/register`, {
+    method: "POST",
+    headers: { "content-type": "application/json" },
+    body,
+  });
+  const { change, sees, card, row, button } = await open("#/apps");
+  const stranger = row("Stranger", card("Outside apps"));
+  await stranger.waitFor();
+  expect(await stranger.getByRole("button").allInnerTexts()).toEqual(["Block", "Delete"]);
+  await change(button("Block", stranger), { Reason: "Abuse" });
+  await sees("blocked", stranger);
+  await change(button("Unblock", stranger), { Reason: "Mistake" });
+  await button("Block", stranger).waitFor();
+  expect((await gateway.admin("GET", "/apps?outside=true")).items).toMatchObject([{ blocked: false }]);
 });

@@ -7,13 +7,13 @@ import { openConsole } from "./operator.ts";
 
 const { CONSOLE_SCREENSHOTS } = process.env;
 
-let browser, gateway, person, token;
+let browser, gateway, origin, person, token;
 
 beforeAll(async () => {
-  [browser, { gateway, person, token }] = await Promise.all([launchBrowser(), startExample()]);
+  [browser, { gateway, origin, person, token }] = await Promise.all([launchBrowser(), startExample()]);
 });
 
-afterAll(() => Promise.all([browser?.close(), gateway?.close()]));
+afterAll(() => Promise.all([browser?.close(), gateway?.close(), origin?.close()]));
 
 const SCREENS = {
   light: { colorScheme: "light", viewport: { width: 1280, height: 910 } },
@@ -32,7 +32,7 @@ test.each(Object.keys(SCREENS))(
       await sees(text);
       await page.locator("[aria-busy]").first().waitFor({ state: "detached" });
       if (CONSOLE_SCREENSHOTS) {
-        const fullPage = screen === "phone" && !(await dialog.isVisible());
+        const fullPage = screen !== "light" && !(await dialog.isVisible());
         await page.screenshot({ path: `${CONSOLE_SCREENSHOTS}/${screen}-${name}.png`, fullPage });
       }
       expect.soft(await axeViolations(page), name).toEqual([]);
@@ -62,6 +62,11 @@ test.each(Object.keys(SCREENS))(
     await stop("countdown", "Holds everywhere");
     await button("Dismiss", notices).click();
 
+    await visit("Refusals");
+    await stop("refusals", "importer ×");
+    await visit("Configuration");
+    await stop("configuration", "tokens.ttl");
+
     await visit("Tokens");
     await stop("tokens", "Nightly export");
     await find("user-4821");
@@ -90,6 +95,10 @@ test.each(Object.keys(SCREENS))(
     await fill({ Path: "/invoices/42", Token: token }, card("Request"));
     await button("Explain").click();
     await stop("explain", "Refused with 403");
+
+    await fill({ Path: "/reports/1" }, card("Request"));
+    await button("Explain").click();
+    await stop("rule", "Expression");
 
     await visit("Audit trail");
     await stop("audit", "key.rotated");

@@ -1,11 +1,12 @@
 import type { ComponentChildren, VNode } from "preact";
 import { useLayoutEffect, useRef, useState } from "preact/hooks";
-import type { Level } from "../answers.ts";
-import { type Outcome, useSession } from "../session.ts";
+import type { Enforcement, Level } from "../answers.ts";
+import { withQuery } from "../api.ts";
+import { useSession } from "../session.ts";
 import { useSubmit, type Values } from "./form.tsx";
 import { Callout, type Children, Facts, Failure, Value } from "./text.tsx";
 
-export function Dialog({ title, isBusy, children }: Children & { title: string; isBusy?: boolean }): VNode {
+function Dialog({ title, isBusy, children }: Children & { title: string; isBusy?: boolean }): VNode {
   const { showDialog } = useSession();
   const dialog = useRef<HTMLDialogElement>(null);
   useLayoutEffect(() => {
@@ -29,13 +30,7 @@ export function Dialog({ title, isBusy, children }: Children & { title: string; 
   );
 }
 
-export function CloseButton({
-  label = "Close",
-  isBusy = false,
-}: {
-  label?: string;
-  isBusy?: boolean;
-}): VNode {
+function CloseButton({ label, isBusy }: { label: string; isBusy?: boolean }): VNode {
   const { showDialog } = useSession();
   return (
     <button type="button" disabled={isBusy} onClick={() => showDialog(null)}>
@@ -44,14 +39,26 @@ export function CloseButton({
   );
 }
 
+/** A dialog that asks nothing. */
+export function Note({ title, children }: Children & { title: string }): VNode {
+  return (
+    <Dialog title={title}>
+      {children}
+      <div class="buttons">
+        <CloseButton label="Close" />
+      </div>
+    </Dialog>
+  );
+}
+
 /** Something that the gateway gives once, and keeps only as a hash. */
 interface Secret {
   name: string;
-  value: string;
+  value: string | undefined;
   facts?: Record<string, ComponentChildren>;
 }
 
-function SecretDialog({ name, value, facts = {} }: Secret): VNode {
+function SecretDialog({ name, value = "", facts = {} }: Secret): VNode {
   const [label, setLabel] = useState("Copy");
   async function copy(): Promise<void> {
     try {
@@ -83,15 +90,35 @@ interface ChangeProps extends Children {
   /** On the button that makes the change. */
   verb: string;
   isDangerous?: boolean;
-  submit(values: Values): Promise<Outcome & { secret?: Secret | undefined }>;
+  /** The form's reason is added to the body, or without one to the query. */
+  request(values: Values): [method: string, path: string, body?: object];
+  /** What the notice says afterwards. */
+  done: string | ((values: Values) => string);
+  /** May give a secret from the answer, to be shown. */
+  onDone?: ((answer: Record<string, string>) => Secret | undefined) | (() => void);
 }
 
-function ChangeDialog({ title, verb, isDangerous, submit, children }: ChangeProps): VNode {
-  const { announce, refresh, showDialog } = useSession();
+function ChangeDialog({ title, verb, isDangerous, request, done, onDone, children }: ChangeProps): VNode {
+  const { api, announce, refresh, showDialog } = useSession();
   const { onSubmit, isBusy, error } = useSubmit(async (values) => {
-    const { secret, ...outcome } = await submit(values);
-    showDialog(secret && <SecretDialog {...secret} />);
-    announce(outcome);
+    const [method, path, body] = request(values);
+    const why = { reason: values.text("reason") };
+    const answer = await api.send<Enforcement & Record<string, string>>(
+      method,
+      body ? path : withQuery(path, why),
+      body && { ...body, ...why },
+    );
+    // The notice outlives the session, so it is given no more of the answer than it shows.
+    const { enforced_by, lagging, matched, warning } = answer;
+    const secret = onDone?.(answer);
+    showDialog(secret?.value ? <SecretDialog {...secret} /> : null);
+    announce({
+      enforced_by,
+      lagging,
+      matched,
+      warning,
+      done: typeof done === "string" ? done : done(values),
+    });
     refresh();
   });
   return (
@@ -126,14 +153,7 @@ export function Action({ needs = "admin", label, isMain, ...change }: ActionProp
   const isAllowed = can(needs);
   const refusal = `This token cannot do that. It needs the scope gatehouse:${needs}.`;
   // Not `disabled`: a keyboard or a finger must be able to ask why.
-  const whyNot = (
-    <Dialog title={change.title}>
-      <p>{refusal}</p>
-      <div class="buttons">
-        <CloseButton />
-      </div>
-    </Dialog>
-  );
+  const whyNot = <Note title={change.title}>{refusal}</Note>;
   return (
     <button
       type="button"

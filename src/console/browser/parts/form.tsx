@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
-import { useContext, useId, useRef, useState } from "preact/hooks";
-import { holdsToken } from "../api.ts";
-import { SessionContext } from "../session.ts";
+import { useRef, useState } from "preact/hooks";
+import { holdsToken, type Query } from "../api.ts";
+import { session } from "../session.ts";
 
 /** What was typed into a form. */
 export class Values {
@@ -18,6 +18,11 @@ export class Values {
   /** Trimmed. A blank field counts as not given. */
   text(name: string): string | undefined {
     return this.all(name)[0]?.trim() || undefined;
+  }
+
+  /** Several fields, by their names. */
+  texts(...names: string[]): Query {
+    return Object.fromEntries(names.map((name) => [name, this.text(name)]));
   }
 
   words(name: string): string[] {
@@ -46,7 +51,6 @@ interface Submission {
  * refused here, since from there it would reach a URL or the audit trail.
  */
 export function useSubmit(work: (values: Values) => Promise<void>, tokenFields = ["token"]): Submission {
-  const session = useContext(SessionContext);
   const [state, setState] = useState<{ isBusy: boolean; error?: Error }>({ isBusy: false });
   // State would come too late for a double click.
   const isRunning = useRef(false);
@@ -89,8 +93,10 @@ interface FieldProps {
   onChoose?(value: string): void;
 }
 
+let fieldCount = 0;
+
 export function Field({ label, hint, initial, type, options, onChoose, ...rest }: FieldProps): VNode {
-  const id = useId();
+  const [id] = useState(() => `field-${++fieldCount}`);
   const shared = { id, "aria-describedby": hint && `${id}-hint`, ...rest };
   // Without these, a browser would keep what was typed, or send it off to be spell-checked.
   const typed = { ...shared, defaultValue: initial ?? "", autocomplete: "off", spellcheck: false };

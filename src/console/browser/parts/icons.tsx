@@ -14,6 +14,10 @@ const PATHS = {
   clock: `${CIRCLE}M12 7v5l3 2`,
   search: "M3 10a7 7 0 1 0 14 0a7 7 0 1 0-14 0M15 15l6 6",
   refresh: "M20 4v5h-5M19.5 9A8 8 0 1 0 20 14",
+  shield: "M12 3l8 3c0 8-2 12-8 15-6-3-8-7-8-15z",
+  sliders: "M4 7h16M4 17h16M9 4v6M15 14v6",
+  dash: "M6 12h12",
+  alert: "M12 5v9M12 19v0",
   check: "M5 13l5 5 9-11",
   cross: "M6 6l12 12M18 6L6 18",
 };

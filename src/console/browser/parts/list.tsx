@@ -11,9 +11,9 @@ export type Columns<Item> = Record<string, (item: Item) => ComponentChildren>;
 interface TableProps<Item> {
   columns: Columns<Item>;
   /** Keeps a row, and the focus in it, with its item when the list changes. */
-  idOf(item: Item): string;
+  idOf?(item: Item): string;
   actions?(item: Item): ComponentChildren;
-  empty: string;
+  empty?: string;
 }
 
 export function Table<Item>({
@@ -40,7 +40,7 @@ export function Table<Item>({
       </thead>
       <tbody>
         {items.map((item) => (
-          <tr key={idOf(item)}>
+          <tr key={idOf?.(item)}>
             {Object.entries(columns).map(([heading, cell]) => (
               <td key={heading} data-heading={heading}>
                 <div>{cell(item)}</div>

@@ -1,5 +1,6 @@
 import type { ComponentChildren, VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
+import { ApiError } from "../api.ts";
 import { useSession } from "../session.ts";
 import { Failure } from "./text.tsx";
 
@@ -48,6 +49,8 @@ interface LoadedProps<Value> {
 
 export function Loaded<Value>({ from: { value, error, isClosed }, children }: LoadedProps<Value>): VNode {
   if (isClosed) return <CannotLook />;
+  // What is not there, such as counts on a gateway without relays, is no failure.
+  if (error instanceof ApiError && error.status === 404) return <p class="empty">{error.message}</p>;
   if (error) return <Failure error={error} />;
   if (value !== undefined) return <>{children(value)}</>;
   return (

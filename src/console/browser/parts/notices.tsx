@@ -14,7 +14,7 @@ export interface Notice extends Outcome {
 const READING_TIME = 8000;
 
 function NoticeCard({ notice, dismiss }: { notice: Notice; dismiss(): void }): VNode {
-  const { done, warning, enforced_by, wait = 0, shownAt } = notice;
+  const { done, warning, lagging, matched, enforced_by, wait = 0, shownAt } = notice;
   const [left, setLeft] = useState(wait);
 
   useEffect(() => {
@@ -43,12 +43,14 @@ function NoticeCard({ notice, dismiss }: { notice: Notice; dismiss(): void }): V
       )}
       <div>
         <strong>{done}</strong>
+        {matched !== undefined && <small>Tokens of this gateway ended: {matched}</small>}
         {left > 0 && (
           <p role="timer" aria-live="off">
             Holds everywhere in <b>{seconds} s</b>
           </p>
         )}
         {left <= 0 && enforced_by && <p>Holds everywhere since {exactly(enforced_by).slice(11)}</p>}
+        {lagging && left > 0 && <p>Not yet confirmed by {lagging.join(", ")}.</p>}
         {warning && <p class="callout warn">{warning}</p>}
       </div>
       <button type="button" aria-label="Dismiss" onClick={dismiss}>

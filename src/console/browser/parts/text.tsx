@@ -1,5 +1,6 @@
 import type { ComponentChildren, VNode } from "preact";
-import { ApiError } from "../api.ts";
+import { hrefOf } from "../address.ts";
+import { ApiError, type Query } from "../api.ts";
 
 export type Tone = "good" | "bad" | "warn" | "info" | "plain";
 
@@ -10,6 +11,37 @@ export interface Children {
 /** An id or a name exactly as it is: its spaces show, and it cannot reorder the text around it. */
 export function Value({ children }: { children: string }): VNode {
   return <code dir="ltr">{children}</code>;
+}
+
+/** A link within the console. Its text may be anybody's, so it cannot reorder the text around it. */
+export function Link({ view, query, children }: Children & { view: string; query?: Query }): VNode {
+  return (
+    <a href={hrefOf(view, query)}>
+      <bdi>{children}</bdi>
+    </a>
+  );
+}
+
+interface ChoicesProps extends Children {
+  view: string;
+  query: Query;
+  name: string;
+  /** Values of the parameter `name`, and their labels. */
+  options: Record<string, string>;
+}
+
+/** Links that each change one parameter of the address. */
+export function Choices({ view, query, name, options, children }: ChoicesProps): VNode {
+  return (
+    <span class="readings">
+      {children}
+      {Object.entries(options).map(([value, label]) => (
+        <a key={value} href={hrefOf(view, { ...query, [name]: value })} aria-current={value === query[name]}>
+          {label}
+        </a>
+      ))}
+    </span>
+  );
 }
 
 export function Badge({ tone, children }: Children & { tone: Tone }): VNode {

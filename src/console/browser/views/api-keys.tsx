@@ -2,32 +2,25 @@ import type { VNode } from "preact";
 import { Action } from "../parts/dialog.tsx";
 import { Field, Reason } from "../parts/form.tsx";
 import { Card, Heading } from "../parts/text.tsx";
-import { useSession } from "../session.ts";
 import { RoleChecks } from "./roles.tsx";
 import { TokenList } from "./token-list.tsx";
 
 const LIFETIMES = { "1d": "1 day", "30d": "30 days", "90d": "90 days", "365d": "1 year", "": "Never" };
 
 function NewApiKey(): VNode {
-  const { api } = useSession();
   return (
     <Action
       title="New API key"
       label="New API key"
       verb="Create"
       isMain
-      submit={async (values) => {
-        const { api_key } = await api.send<{ api_key: string }>("POST", "/api-keys", {
-          name: values.text("name"),
-          sub: values.text("sub"),
-          scope: values.text("scope"),
-          roles: values.all("roles"),
-          tenant: values.text("tenant"),
-          ttl: values.text("ttl"),
-          reason: values.text("reason"),
-        });
-        return { done: "Created the API key", secret: { name: "API key", value: api_key } };
-      }}
+      request={(values) => [
+        "POST",
+        "/api-keys",
+        { ...values.texts("name", "sub", "scope", "tenant", "ttl"), roles: values.all("roles") },
+      ]}
+      done="Created the API key"
+      onDone={({ api_key }) => ({ name: "API key", value: api_key })}
     >
       <div class="fields">
         <Field label="Name" name="name" required maxLength={200} />
@@ -47,10 +40,7 @@ function NewApiKey(): VNode {
 export function ApiKeys(): VNode {
   return (
     <>
-      <Heading
-        title="API keys"
-        lead="Long-lived tokens for scripts and services. Last use is noted about once an hour."
-      >
+      <Heading title="API keys" lead="Tokens for scripts and services. Last use is noted about once an hour.">
         <NewApiKey />
       </Heading>
       <Card title="Newest first">

@@ -1,12 +1,11 @@
 import type { VNode } from "preact";
-import type { App, Enforcement } from "../answers.ts";
-import { at, withQuery } from "../api.ts";
+import type { App } from "../answers.ts";
+import { at } from "../api.ts";
 import { Action } from "../parts/dialog.tsx";
 import { Check, Field, Reason, type Values } from "../parts/form.tsx";
 import { type Columns, List } from "../parts/list.tsx";
 import { Badge, Card, Chips, Heading, Value } from "../parts/text.tsx";
 import { exactly } from "../parts/time.tsx";
-import { useSession } from "../session.ts";
 import { TokensLink } from "./revoke.tsx";
 
 const GRANTS: Record<string, string> = {
@@ -14,6 +13,13 @@ const GRANTS: Record<string, string> = {
   refresh_token: "Refresh token",
   client_credentials: "Client credentials",
   "urn:ietf:params:oauth:grant-type:token-exchange": "Token exchange",
+  "urn:ietf:params:oauth:grant-type:device_code": "Device code",
+};
+
+const OPTIONAL = {
+  backchannel_logout_uri: "Back-channel logout URI",
+  jwks_uri: "Key set URI, for private_key_jwt",
+  id_token_signed_response_alg: "ID token algorithm, such as RS256",
 };
 
 const OVERLAPS = {
@@ -48,6 +54,14 @@ function Settings({ app }: { app?: App }): VNode {
         ))}
       </fieldset>
       {!app && <Check name="public" label="Public: it runs in a browser or on a phone, and has no secret" />}
+      <details>
+        <summary>More</summary>
+        <Check name="consent" label="Ask the person first" initial={app?.consent} />
+        <Check name="require_pkce" label="Require PKCE" initial={app?.require_pkce ?? true} />
+        {Object.entries(OPTIONAL).map(([name, label]) => (
+          <Field key={name} label={label} name={name} initial={app?.[name as keyof typeof OPTIONAL]} />
+        ))}
+      </details>
       <Reason />
     </>
   );
@@ -59,31 +73,26 @@ function settingsOf(values: Values): object {
     scopes: values.words("scopes"),
     redirect_uris: values.words("redirect_uris"),
     grant_types: values.all("grant_types"),
-    reason: values.text("reason"),
+    consent: values.isChecked("consent"),
+    require_pkce: values.isChecked("require_pkce"),
+    ...Object.fromEntries(Object.keys(OPTIONAL).map((name) => [name, values.text(name) ?? null])),
   };
 }
 
 function NewApp(): VNode {
-  const { api } = useSession();
   return (
     <Action
       title="New app"
       label="New app"
       verb="Register"
       isMain
-      submit={async (values) => {
-        const body = { ...settingsOf(values), public: values.isChecked("public") };
-        const { name, client_id, client_secret } = await api.send<App & { client_secret?: string }>(
-          "POST",
-          "/apps",
-          body,
-        );
-        const facts = { "Client id": <Value>{client_id}</Value> };
-        return {
-          done: `Registered ${name}`,
-          secret: client_secret ? { name: "client secret", value: client_secret, facts } : undefined,
-        };
-      }}
+      request={(values) => ["POST", "/apps", { ...settingsOf(values), public: values.isChecked("public") }]}
+      done="Registered the app"
+      onDone={({ client_id = "", client_secret }) => ({
+        name: "client secret",
+        value: client_secret,
+        facts: { "Client id": <Value>{client_id}</Value> },
+      })}
     >
       <Settings />
     </Action>
@@ -91,39 +100,44 @@ function NewApp(): VNode {
 }
 
 function AppActions({ app }: { app: App }): VNode {
-  const { api } = useSession();
   const path = at`/apps/${app.client_id}`;
+  const verb = app.blocked ? "Unblock" : "Block";
   return (
     <>
-      <Action
-        title={`Edit ${app.name}`}
-        label="Edit"
-        verb="Save"
-        submit={async (values) => {
-          const { name } = await api.send<App>("PATCH", path, settingsOf(values));
-          return { done: `Saved ${name}` };
-        }}
-      >
-        <Settings app={app} />
-      </Action>
-      {!app.public && (
+      {app.outside ? (
+        <Action
+          title={`${verb} ${app.name}`}
+          verb={verb}
+          isDangerous={!app.blocked}
+          request={() => [app.blocked ? "DELETE" : "PUT", `${path}/block`]}
+          done={`${verb}ed ${app.name}`}
+        >
+          <p>While it is blocked, its tokens end, and it can get no more.</p>
+          <Reason required />
+        </Action>
+      ) : (
+        <Action
+          title={`Edit ${app.name}`}
+          label="Edit"
+          verb="Save"
+          request={(values) => ["PATCH", path, settingsOf(values)]}
+          done={`Saved ${app.name}`}
+        >
+          <Settings app={app} />
+        </Action>
+      )}
+      {!(app.public || app.outside || app.jwks || app.jwks_uri) && (
         <Action
           title={`Replace the secret of ${app.name}`}
           label="New secret"
           verb="Replace"
-          submit={async (values) => {
-            const body = { overlap: values.text("overlap"), reason: values.text("reason") };
-            const answer = await api.send<{ client_secret: string; old_secret_expires_at: string }>(
-              "POST",
-              `${path}/secret`,
-              body,
-            );
-            const facts = { "Old one ends": exactly(answer.old_secret_expires_at) };
-            return {
-              done: `Replaced the secret of ${app.name}`,
-              secret: { name: "client secret", value: answer.client_secret, facts },
-            };
-          }}
+          request={(values) => ["POST", `${path}/secret`, values.texts("overlap")]}
+          done={`Replaced the secret of ${app.name}`}
+          onDone={({ client_secret, old_secret_expires_at = "" }) => ({
+            name: "client secret",
+            value: client_secret,
+            facts: { "Old one ends": exactly(old_secret_expires_at) },
+          })}
         >
           <p>Tokens that the app already holds go on working. After a leak, revoke those too.</p>
           <Field label="The old secret works on" name="overlap" options={OVERLAPS} initial="24h" />
@@ -134,13 +148,8 @@ function AppActions({ app }: { app: App }): VNode {
         title={`Delete ${app.name}`}
         verb="Delete"
         isDangerous
-        submit={async (values) => {
-          const answer = await api.send<Enforcement>(
-            "DELETE",
-            withQuery(path, { reason: values.text("reason") }),
-          );
-          return { ...answer, done: `Deleted ${app.name}` };
-        }}
+        request={() => ["DELETE", path]}
+        done={`Deleted ${app.name}`}
       >
         <p>Its tokens end, and it can get no more. This cannot be undone.</p>
         <Reason required />
@@ -152,7 +161,8 @@ function AppActions({ app }: { app: App }): VNode {
 const columns: Columns<App> = {
   App: (app) => (
     <>
-      <bdi>{app.name}</bdi> {app.public && <Badge tone="plain">public</Badge>}
+      <bdi>{app.name}</bdi> {app.public && <Badge tone="plain">public</Badge>}{" "}
+      {app.blocked && <Badge tone="bad">blocked</Badge>}
       <small>
         <TokensLink by="client_id" value={app.client_id} />
       </small>
@@ -170,6 +180,15 @@ const columns: Columns<App> = {
 };
 
 export function Apps(): VNode {
+  const list = (isOutside: boolean, empty: string): VNode => (
+    <List
+      path={`/apps?outside=${isOutside}`}
+      columns={columns}
+      idOf={({ client_id }) => client_id}
+      actions={(app) => <AppActions app={app} />}
+      empty={empty}
+    />
+  );
   return (
     <>
       <Heading
@@ -178,15 +197,8 @@ export function Apps(): VNode {
       >
         <NewApp />
       </Heading>
-      <Card title="Registered">
-        <List
-          path="/apps"
-          columns={columns}
-          idOf={({ client_id }) => client_id}
-          actions={(app) => <AppActions app={app} />}
-          empty="No app is registered."
-        />
-      </Card>
+      <Card title="Registered">{list(false, "No app is registered.")}</Card>
+      <Card title="Outside apps">{list(true, "No app has registered itself.")}</Card>
     </>
   );
 }

@@ -1,45 +1,51 @@
 import type { VNode } from "preact";
 import { go, hrefOf } from "../address.ts";
-import type { AuditRecord } from "../answers.ts";
+import type { AuditRecord, Lines } from "../answers.ts";
 import { type Query, withQuery } from "../api.ts";
-import { CloseButton, Dialog } from "../parts/dialog.tsx";
+import { Note } from "../parts/dialog.tsx";
 import { Field, useSubmit } from "../parts/form.tsx";
 import { type Columns, List } from "../parts/list.tsx";
-import { Badge, Card, Facts, Failure, Heading, type Tone, Value } from "../parts/text.tsx";
+import { Badge, Card, Facts, Failure, Heading, Link, type Tone, Value } from "../parts/text.tsx";
 import { Moment } from "../parts/time.tsx";
 import { useSession } from "../session.ts";
-import { TokensLink } from "./revoke.tsx";
 
 function toneOf(action: string): Tone {
-  if (/^replay|withdrawn$/.test(action)) return "bad";
+  if (/^replay|(withdrawn|failed|refused)$/.test(action)) return "bad";
   if (/^revocation|deleted$|erased$/.test(action)) return "warn";
   return action.startsWith("key.") ? "info" : "plain";
 }
 
-function Actor({ actor }: { actor: string }): VNode {
+function Actor({ actor, actor_name }: AuditRecord): VNode {
   const jti = /^token:(.+)$/.exec(actor)?.[1];
-  return jti ? <TokensLink by="jti" value={jti} /> : <Value>{actor}</Value>;
+  const name = actor_name ?? actor;
+  return jti ? (
+    <Link view="tokens" query={{ by: "jti", value: jti }}>
+      {name}
+    </Link>
+  ) : (
+    <bdi>{name}</bdi>
+  );
 }
 
 const columns: Columns<AuditRecord> = {
   When: ({ created_at }) => <Moment time={created_at} />,
   What: ({ action }) => <Badge tone={toneOf(action)}>{action}</Badge>,
-  Target: ({ target, reason }) => (
+  Target: ({ target, target_name, reason }) => (
     <>
-      {target && <Value>{target}</Value>}
+      {target_name ? <bdi>{target_name}</bdi> : target && <Value>{target}</Value>}
       <small>
         <bdi>{reason}</bdi>
       </small>
     </>
   ),
-  Who: ({ actor }) => <Actor actor={actor} />,
+  Who: Actor,
 };
 
 function Details({ record }: { record: AuditRecord }): VNode {
   const { showDialog } = useSession();
   const { action, created_at, actor, target, reason, details, request_id } = record;
   const dialog = (
-    <Dialog title={action}>
+    <Note title={action}>
       <Facts
         facts={{
           When: <Moment time={created_at} />,
@@ -50,10 +56,7 @@ function Details({ record }: { record: AuditRecord }): VNode {
           Details: Object.keys(details).length > 0 && <Value>{JSON.stringify(details, null, 2)}</Value>,
         }}
       />
-      <div class="buttons">
-        <CloseButton />
-      </div>
-    </Dialog>
+    </Note>
   );
   return (
     <button type="button" onClick={() => showDialog(dialog)}>
@@ -70,27 +73,45 @@ export function AuditList({ filter, only }: { filter: Query; only?: number }): V
       columns={columns}
       idOf={({ id }) => id}
       actions={(record) => <Details record={record} />}
-      empty={Object.values(filter).some(Boolean) ? "No record matches." : "Nothing has been recorded yet."}
+      empty={"No record matches."}
     />
+  );
+}
+
+function Export({ filter }: { filter: Query }): VNode {
+  const { api } = useSession();
+  const { onSubmit, isBusy, error } = useSubmit(async () => {
+    const pages: string[] = [];
+    let cursor: string | undefined;
+    do {
+      const page = await api.get<Lines>(withQuery("/audit/export", { ...filter, cursor }));
+      pages.push(page.lines);
+      cursor = page.cursor;
+    } while (cursor);
+    const href = URL.createObjectURL(new Blob(pages));
+    Object.assign(document.createElement("a"), { href, download: "audit.jsonl" }).click();
+  });
+  return (
+    <form onSubmit={onSubmit}>
+      <button type="submit" aria-disabled={isBusy}>
+        Export
+      </button>
+      <Failure error={error} />
+    </form>
   );
 }
 
 export function Audit({ query: { action, actor, target, since, until } }: { query: Query }): VNode {
   const filter = { action, actor, target, since, until };
   const { onSubmit, error } = useSubmit(async (values) => {
-    const typed = {
-      action: values.text("action"),
-      actor: values.text("actor"),
-      target: values.text("target"),
-    };
+    const typed = values.texts("action", "actor", "target");
     go("audit", { ...typed, since: values.time("since"), until: values.time("until") });
   });
   return (
     <>
-      <Heading
-        title="Audit trail"
-        lead="Who changed what, when and why, with sign-ins and detected replays."
-      />
+      <Heading title="Audit trail" lead="Who changed what, when and why.">
+        <Export filter={filter} />
+      </Heading>
       <form class="card fields filters" key={hrefOf("audit", filter)} onSubmit={onSubmit}>
         <Field label="Action" name="action" initial={action} placeholder="revocation" />
         <Field label="Who" name="actor" initial={actor} placeholder="admin" />
@@ -98,7 +119,7 @@ export function Audit({ query: { action, actor, target, since, until } }: { quer
         <Field label="From (UTC)" name="since" type="datetime-local" initial={since?.slice(0, 16)} />
         <Field label="To (UTC)" name="until" type="datetime-local" initial={until?.slice(0, 16)} />
         <div class="buttons">
-          <a href={hrefOf("audit")}>Clear</a>
+          <Link view="audit">Clear</Link>
           <button type="submit">Filter</button>
         </div>
       </form>

@@ -26,7 +26,7 @@ function questionOf(values: Values): object {
   // Split by hand: parsing it as a URL would tidy away the very path that is in question.
   const [, host, path] = /^(?:https?:\/\/([^/?]+))?(.*)$/.exec(values.text("path") ?? "") ?? [];
   const headers = headersOf(values.text("headers"));
-  return { method: values.text("method"), host, path: path || "/", token: values.text("token"), headers };
+  return { ...values.texts("method", "token"), host, path: path || "/", headers };
 }
 
 function shown(value: unknown): VNode | false {
@@ -46,7 +46,7 @@ function Verdict({ allowed, status, code, mode, steps, identity }: Explanation):
           )}
         </Callout>
         <ol class="steps">
-          {steps.map(({ check, ok, detail, expected, found }, index) => (
+          {steps.map(({ check, ok, detail, expected, found, expression, saw }, index) => (
             <li key={index} class={ok ? "good" : "bad"}>
               <span class="mark" role="img" aria-label={ok ? "Passed" : "Failed"}>
                 <Icon name={ok ? "check" : "cross"} />
@@ -54,8 +54,14 @@ function Verdict({ allowed, status, code, mode, steps, identity }: Explanation):
               <strong>{check}</strong>
               <div>
                 {detail}
-                {expected !== undefined && (
-                  <Facts facts={{ Expected: shown(expected), Found: shown(found) }} />
+                {(expression || expected !== undefined) && (
+                  <Facts
+                    facts={{
+                      Expression: expression && <Value>{expression}</Value>,
+                      Expected: shown(expected),
+                      Found: shown(saw ?? found),
+                    }}
+                  />
                 )}
               </div>
             </li>

@@ -55,7 +55,11 @@ export function KeyTimeline({ keys }: { keys: SigningKey[] }): VNode {
           <li key={key.kid}>
             <Badge tone={STATES[key.state].tone}>{key.state}</Badge>
             <div>
-              <code title={key.kid}>{key.kid.slice(0, 12)}…</code> <span class="quiet">{key.alg}</span>
+              <code title={key.kid}>{key.kid.slice(0, 12)}…</code>{" "}
+              <span class="quiet">
+                {key.alg}
+                {key.use === "id_tokens" && ", ID tokens"}
+              </span>
               <small>
                 <When before={STATES[key.state].change} time={key.changes_at} />
               </small>

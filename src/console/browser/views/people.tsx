@@ -1,35 +1,30 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import { hrefOf } from "../address.ts";
-import type { Person } from "../answers.ts";
+import type { Page, Person } from "../answers.ts";
 import { type Query, withQuery } from "../api.ts";
 import { Action } from "../parts/dialog.tsx";
 import { Field, Reason, useSubmit } from "../parts/form.tsx";
 import { type Columns, List } from "../parts/list.tsx";
-import { Card, Chips, Failure, Heading } from "../parts/text.tsx";
+import { useGet } from "../parts/loading.tsx";
+import { Callout, Card, Chips, Failure, Heading, Link } from "../parts/text.tsx";
 import { When } from "../parts/time.tsx";
-import { useSession } from "../session.ts";
-import { nameOf } from "./names.ts";
+import { PersonLink } from "./names.tsx";
 import { OnePerson, Standing } from "./person.tsx";
 import { RoleChecks, RoleTable } from "./roles.tsx";
 
 function Invite(): VNode {
-  const { api } = useSession();
   return (
     <Action
       title="Invite a person"
       label="Invite a person"
       verb="Invite"
       isMain
-      submit={async (values) => {
-        const person = await api.send<Person>("POST", "/people", {
-          email: values.text("email"),
-          name: values.text("name"),
-          roles: values.all("roles"),
-          reason: values.text("reason"),
-        });
-        return { done: `Invited ${nameOf(person)}` };
-      }}
+      request={(values) => [
+        "POST",
+        "/people",
+        { ...values.texts("email", "name"), roles: values.all("roles") },
+      ]}
+      done={(values) => `Invited ${values.text("email")}`}
     >
       <p>They can then sign in with this address. No mail is sent.</p>
       <Field label="Email address" name="email" required />
@@ -43,9 +38,7 @@ function Invite(): VNode {
 const columns: Columns<Person> = {
   Person: (person) => (
     <>
-      <a href={hrefOf("people", { id: person.id })}>
-        <bdi>{nameOf(person)}</bdi>
-      </a>
+      <PersonLink person={person} />
       {person.name && <small>{person.email}</small>}
     </>
   ),
@@ -54,7 +47,8 @@ const columns: Columns<Person> = {
   Status: (person) => <Standing person={person} />,
 };
 
-function Everyone(): VNode {
+function Everyone({ query: { role, doubled } }: { query: Query }): VNode {
+  const hasDoubled = useGet<Page<Person>>("/people?doubled=true&limit=1").value?.items[0];
   const [email, setEmail] = useState<string>();
   const { onSubmit, error } = useSubmit(async (values) => setEmail(values.text("email")));
   const filter = (
@@ -74,13 +68,27 @@ function Everyone(): VNode {
       <Heading title="People" lead="Those who sign in here. Their details are stored encrypted.">
         <Invite />
       </Heading>
-      <Card title="Newest first" aside={filter}>
+      {hasDoubled && (
+        <Callout tone="warn">
+          Some have two identities from one provider, and one may be somebody else's.{" "}
+          <Link view="people" query={{ doubled: "true" }}>
+            Review them
+          </Link>
+        </Callout>
+      )}
+      <Card title={role ? `With the role ${role}` : doubled ? "To review" : "Newest first"} aside={filter}>
         <Failure error={error} />
         <List
-          path={withQuery("/people", { email })}
+          path={withQuery("/people", { email, role, doubled })}
           columns={columns}
           idOf={({ id }) => id}
-          empty={email ? "Nobody has that address." : "Nobody has been invited or has signed in."}
+          empty={
+            email
+              ? "Nobody has that address."
+              : role || doubled
+                ? "Nobody."
+                : "Nobody has been invited or has signed in."
+          }
         />
       </Card>
       <Card title="Roles">
@@ -90,6 +98,6 @@ function Everyone(): VNode {
   );
 }
 
-export function People({ query: { id } }: { query: Query }): VNode {
-  return id ? <OnePerson id={id} /> : <Everyone />;
+export function People({ query }: { query: Query }): VNode {
+  return query.id ? <OnePerson id={query.id} /> : <Everyone query={query} />;
 }

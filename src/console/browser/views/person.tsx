@@ -1,52 +1,53 @@
 import type { VNode } from "preact";
-import { go, hrefOf } from "../address.ts";
-import type { Enforcement, Person } from "../answers.ts";
-import { at, withQuery } from "../api.ts";
+import { go } from "../address.ts";
+import type { Person } from "../answers.ts";
+import { at } from "../api.ts";
 import { Action } from "../parts/dialog.tsx";
 import { Field, Reason } from "../parts/form.tsx";
 import { Loaded, useGet } from "../parts/loading.tsx";
-import { Badge, Card, Facts, Heading } from "../parts/text.tsx";
+import { Badge, Callout, Card, Facts, Heading, Link } from "../parts/text.tsx";
 import { Moment } from "../parts/time.tsx";
-import { useSession } from "../session.ts";
-import { nameOf } from "./names.ts";
+import { nameOf } from "./names.tsx";
+import { Identities } from "./person-identities.tsx";
 import { PersonRoles } from "./person-roles.tsx";
 import { Revoke, TokensLink } from "./revoke.tsx";
 import { TokenList } from "./token-list.tsx";
 
-export function Standing({ person: { status, last_sign_in_at } }: { person: Person }): VNode {
+export function Standing({ person }: { person: Person }): VNode {
+  const { status, damaged, last_sign_in_at } = person;
   if (status === "suspended") return <Badge tone="bad">suspended</Badge>;
+  if (damaged) return <Badge tone="bad">damaged</Badge>;
   return last_sign_in_at ? <Badge tone="good">active</Badge> : <Badge tone="info">invited</Badge>;
 }
 
 function PersonActions({ person }: { person: Person }): VNode {
-  const { api } = useSession();
   const path = at`/people/${person.id}`;
   const name = nameOf(person);
+  const { damaged } = person;
   const isActive = person.status === "active";
   const verb = isActive ? "Suspend" : "Reinstate";
   return (
     <>
       <Action
         title={`Edit ${name}`}
-        label="Edit"
+        label={damaged ? "Start again" : "Edit"}
         verb="Save"
-        submit={async (values) => {
+        request={(values) => {
           const typed = { name: values.text("name") ?? null, email: values.text("email") ?? person.email };
           // A name that is sent stops following the provider's, so only what was changed is sent.
           const changes = Object.entries(typed).filter(
             ([field, value]) => value !== person[field as keyof typeof typed],
           );
-          const body = { ...Object.fromEntries(changes), reason: values.text("reason") };
-          const saved = await api.send<Person & Enforcement>("PATCH", path, body);
-          return { enforced_by: saved.enforced_by, done: `Saved ${nameOf(saved)}` };
+          return ["PATCH", path, { ...Object.fromEntries(changes), start_again: damaged || undefined }];
         }}
+        done={`Saved ${name}`}
       >
-        <Field label="Name" name="name" initial={person.name} />
+        {!damaged && <Field label="Name" name="name" initial={person.name} />}
         <Field
           label="Email address"
           name="email"
           initial={person.email}
-          required={Boolean(person.email)}
+          required={Boolean(person.email) || damaged}
           hint="A new address ends their tokens."
         />
         <Reason />
@@ -55,14 +56,9 @@ function PersonActions({ person }: { person: Person }): VNode {
         title={`Erase ${name}`}
         verb="Erase"
         isDangerous
-        submit={async (values) => {
-          const answer = await api.send<Enforcement>(
-            "DELETE",
-            withQuery(path, { reason: values.text("reason") }),
-          );
-          go("people");
-          return { ...answer, done: `Erased ${name}` };
-        }}
+        request={() => ["DELETE", path]}
+        done={`Erased ${name}`}
+        onDone={() => go("people")}
       >
         <p>Their details and roles are deleted, and their tokens end. This cannot be undone.</p>
         <Reason required />
@@ -72,11 +68,8 @@ function PersonActions({ person }: { person: Person }): VNode {
         verb={verb}
         isMain
         isDangerous={isActive}
-        submit={async (values) => {
-          const body = { status: isActive ? "suspended" : "active", reason: values.text("reason") };
-          const { enforced_by } = await api.send<Enforcement>("PATCH", path, body);
-          return { enforced_by, done: `${isActive ? "Suspended" : "Reinstated"} ${name}` };
-        }}
+        request={() => ["PATCH", path, { status: isActive ? "suspended" : "active" }]}
+        done={`${isActive ? "Suspended" : "Reinstated"} ${name}`}
       >
         <p>
           {isActive
@@ -112,13 +105,26 @@ export function OnePerson({ id }: { id: string }): VNode {
     <>
       <Heading
         title={<bdi>{person ? nameOf(person) : "Person"}</bdi>}
-        lead={<a href={hrefOf("people")}>All people</a>}
+        lead={<Link view="people">All people</Link>}
       >
         {person && <PersonActions person={person} />}
       </Heading>
-      <Card title="Details" aside={<a href={hrefOf("audit", { target: id })}>Their audit trail</a>}>
+      {person?.damaged && (
+        <Callout tone="bad">
+          Their details will not open. Restore the vault key, start again, or erase them.
+        </Callout>
+      )}
+      <Card
+        title="Details"
+        aside={
+          <Link view="audit" query={{ target: id }}>
+            Their audit trail
+          </Link>
+        }
+      >
         <Loaded from={loading}>{(loaded) => <Details person={loaded} />}</Loaded>
       </Card>
+      {person && <Identities person={person} />}
       {person && <PersonRoles person={person} />}
       <Card title="Tokens" aside={<Revoke by="sub" value={id} label="Revoke all" />}>
         <TokenList filter={{ sub: id }} empty="They hold no token." />

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
-import type { Enforcement, Revocation } from "../answers.ts";
-import { at, type Query, withQuery } from "../api.ts";
+import type { Revocation } from "../answers.ts";
+import { at, type Query } from "../api.ts";
 import { Action } from "../parts/dialog.tsx";
 import { Reason } from "../parts/form.tsx";
 import { type Columns, List, Table } from "../parts/list.tsx";
@@ -11,18 +11,12 @@ import { useSession } from "../session.ts";
 import { RevokeAnything, SELECTORS, TokensLink, titleOf } from "./revoke.tsx";
 
 function Lift({ revocation: { id, selector, value } }: { revocation: Revocation }): VNode {
-  const { api } = useSession();
   return (
     <Action
       title="Lift this revocation"
       verb="Lift"
-      submit={async (values) => {
-        const path = withQuery(at`/revocations/${id}`, { reason: values.text("reason") });
-        return {
-          ...(await api.send<Enforcement>("DELETE", path)),
-          done: `Lifted the revocation of ${value}`,
-        };
-      }}
+      request={() => ["DELETE", at`/revocations/${id}`]}
+      done={`Lifted the revocation of ${value}`}
     >
       <p class="target">
         <Value>{value}</Value>
@@ -33,6 +27,18 @@ function Lift({ revocation: { id, selector, value } }: { revocation: Revocation 
       </p>
       <Reason required />
     </Action>
+  );
+}
+
+/** Cron sweeps it in its first run after that time. */
+function Swept({ at, isFinal }: { at: string | null; isFinal: boolean }): VNode {
+  const { now } = useSession();
+  const isDue = at && Date.parse(at) < now();
+  return (
+    <>
+      {isDue ? "By cron's next run" : <When time={at} />}
+      <small>{at && !isFinal && "at the earliest"}</small>
+    </>
   );
 }
 
@@ -49,13 +55,13 @@ const columns: Columns<Revocation> = {
   ),
   Reason: ({ reason }) => <bdi>{reason}</bdi>,
   Made: ({ created_at }) => <Moment time={created_at} />,
-  Kept: ({ kept_until }) => (kept_until ? <When before="Swept " time={kept_until} /> : "Until lifted"),
+  Swept: ({ swept_at, swept_at_is_final }) => <Swept at={swept_at} isFinal={swept_at_is_final} />,
 };
 
 const table = {
   columns,
   idOf: ({ id }: Revocation) => id,
-  actions: (revocation: Revocation) => <Lift revocation={revocation} />,
+  actions: (revocation: Revocation) => revocation.can_lift && <Lift revocation={revocation} />,
 };
 
 export function RevocationList({ path, empty }: { path: string; empty: string }): VNode {

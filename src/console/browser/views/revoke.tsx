@@ -1,12 +1,9 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import { hrefOf } from "../address.ts";
-import type { Enforcement, Selector } from "../answers.ts";
+import type { Selector } from "../answers.ts";
 import { Action, type ActionLook } from "../parts/dialog.tsx";
 import { Check, Field, Reason, type Values } from "../parts/form.tsx";
-import { Value } from "../parts/text.tsx";
-import { type Outcome, type Session, useSession } from "../session.ts";
-import { findPerson } from "./names.ts";
+import { type Children, Link, Value } from "../parts/text.tsx";
 
 const EARLIER_TOKENS = "issued until now, with refresh tokens and API keys. New ones will work.";
 
@@ -32,32 +29,40 @@ export function titleOf(selector: Selector): string {
 export function TokensLink({ by, value }: { by: Selector; value: string }): VNode {
   if (by === "token" || by === "kid") return <Value>{value}</Value>;
   return (
-    <a href={hrefOf("tokens", { by, value })}>
+    <Link view="tokens" query={{ by, value }}>
       <Value>{value}</Value>
-    </a>
+    </Link>
   );
 }
 
-/** A person's tokens carry their id, so revoking their address as a subject leaves them signed in. */
-async function addressWarning({ api, can }: Session, sub: string): Promise<string | undefined> {
-  const person = can("read") && sub.includes("@") && (await findPerson(api, sub).catch(() => null));
-  return person
-    ? "The person who has this address is still signed in. Search for it, and suspend them."
-    : undefined;
-}
+type Target = [selector: Selector, value: string | undefined];
 
-async function revoke(session: Session, selector: Selector, value: string, values: Values): Promise<Outcome> {
-  const block = values.isChecked("block");
-  const answer = await session.api.send<Enforcement>("POST", "/revocations", {
-    [selector]: value,
-    reason: values.text("reason"),
-    iss: values.text("iss"),
-    expires_at: values.time("expires_at"),
-    block: block || undefined,
-  });
-  const what = selector === "token" ? "the token" : `${SELECTORS[selector].noun} ${value}`;
-  const warning = (selector === "sub" ? await addressWarning(session, value) : undefined) ?? answer.warning;
-  return { ...answer, warning, done: `${block ? "Blocked" : "Revoked"} ${what}` };
+function Revoking({
+  targetOf,
+  ...rest
+}: ActionLook & Children & { title: string; targetOf(values: Values): Target }): VNode {
+  return (
+    <Action
+      {...rest}
+      needs="revoke"
+      verb="Revoke"
+      isDangerous
+      request={(values) => {
+        const [selector, value] = targetOf(values);
+        const block = values.isChecked("block") || undefined;
+        return [
+          "POST",
+          "/revocations",
+          { [selector]: value, iss: values.text("iss"), expires_at: values.time("expires_at"), block },
+        ];
+      }}
+      done={(values) => {
+        const [selector, value] = targetOf(values);
+        const what = selector === "token" ? "the token" : `${SELECTORS[selector].noun} ${value}`;
+        return `${values.isChecked("block") ? "Blocked" : "Revoked"} ${what}`;
+      }}
+    />
+  );
 }
 
 function Terms({ selector }: { selector: Selector }): VNode {
@@ -73,15 +78,11 @@ function Terms({ selector }: { selector: Selector }): VNode {
 }
 
 export function Revoke({ by, value, ...look }: ActionLook & { by: Selector; value: string }): VNode {
-  const session = useSession();
   return (
-    <Action
+    <Revoking
       {...look}
-      needs="revoke"
-      title={by === "jti" ? "Revoke this token" : `Revoke this ${SELECTORS[by].noun}`}
-      verb="Revoke"
-      isDangerous
-      submit={(values) => revoke(session, by, value, values)}
+      title={`Revoke this ${by === "jti" ? "token" : SELECTORS[by].noun}`}
+      targetOf={() => [by, value]}
     >
       {by !== "token" && (
         <p class="target">
@@ -89,7 +90,7 @@ export function Revoke({ by, value, ...look }: ActionLook & { by: Selector; valu
         </p>
       )}
       <Terms selector={by} />
-    </Action>
+    </Revoking>
   );
 }
 
@@ -130,22 +131,13 @@ function AnySelector(): VNode {
 }
 
 export function RevokeAnything(): VNode {
-  const session = useSession();
-  function submit(values: Values): Promise<Outcome> {
+  function targetOf(values: Values): Target {
     const selector = values.text("by") as Selector;
-    return revoke(session, selector, values.text(fieldOf(selector)) ?? "", values);
+    return [selector, values.text(fieldOf(selector))];
   }
   return (
-    <Action
-      needs="revoke"
-      title="New revocation"
-      label="New revocation"
-      verb="Revoke"
-      isMain
-      isDangerous
-      submit={submit}
-    >
+    <Revoking title="New revocation" label="New revocation" isMain targetOf={targetOf}>
       <AnySelector />
-    </Action>
+    </Revoking>
   );
 }

@@ -3,7 +3,7 @@ import type { Page, Role } from "../answers.ts";
 import { Check, Field } from "../parts/form.tsx";
 import { type Columns, Table } from "../parts/list.tsx";
 import { Loaded, type Loading, useGet } from "../parts/loading.tsx";
-import { Chips, Failure, Value } from "../parts/text.tsx";
+import { Chips, Failure, Link, Value } from "../parts/text.tsx";
 
 export function useRoles(): Loading<Page<Role>> {
   return useGet("/roles");
@@ -58,7 +58,9 @@ export function RolesWithScopes({ names }: { names: string[] }): VNode {
 const columns: Columns<Role> = {
   Role: ({ id, name }) => (
     <>
-      <Value>{name}</Value>
+      <Link view="people" query={{ role: name }}>
+        {name}
+      </Link>
       {id !== undefined && <small>id {id}</small>}
     </>
   ),

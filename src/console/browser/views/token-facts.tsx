@@ -1,7 +1,6 @@
 import type { VNode } from "preact";
-import { hrefOf } from "../address.ts";
 import type { Finding, Identity, Selector, Token } from "../answers.ts";
-import { Badge, Chips, Facts, type Tone, Value } from "../parts/text.tsx";
+import { Badge, Chips, Facts, Link, type Tone, Value } from "../parts/text.tsx";
 import { Moment } from "../parts/time.tsx";
 import { TokensLink } from "./revoke.tsx";
 import { RolesWithScopes } from "./roles.tsx";
@@ -28,7 +27,11 @@ export function Status({
   return (
     <>
       <Badge tone={TONES[status]}>{status}</Badge>{" "}
-      {revocation_id && <a href={hrefOf("revocations", { id: revocation_id })}>Why?</a>}
+      {revocation_id && (
+        <Link view="revocations" query={{ id: revocation_id }}>
+          Why?
+        </Link>
+      )}
     </>
   );
 }

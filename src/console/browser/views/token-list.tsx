@@ -1,10 +1,10 @@
 import type { VNode } from "preact";
-import { hrefOf } from "../address.ts";
 import type { Token } from "../answers.ts";
 import { type Query, withQuery } from "../api.ts";
 import { type Columns, List } from "../parts/list.tsx";
+import { Link } from "../parts/text.tsx";
 import { When } from "../parts/time.tsx";
-import { useAppNames } from "./names.ts";
+import { useAppNames } from "./names.tsx";
 import { Revoke, TokensLink } from "./revoke.tsx";
 import { KINDS, Permissions, Status } from "./token-facts.tsx";
 
@@ -13,9 +13,9 @@ export function TokenList({ filter, empty }: { filter: Query; empty: string }): 
   const columns: Columns<Token> = {
     Token: ({ jti, name, type, client_id }) => (
       <>
-        <a href={hrefOf("tokens", { by: "jti", value: jti })}>
-          <bdi>{name ?? KINDS[type]}</bdi>
-        </a>
+        <Link view="tokens" query={{ by: "jti", value: jti }}>
+          {name ?? KINDS[type]}
+        </Link>
         <small>
           {name && !filter.type && `${KINDS[type]} · `}
           {jti.slice(0, 8)}

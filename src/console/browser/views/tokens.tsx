@@ -1,11 +1,10 @@
 import type { VNode } from "preact";
-import { hrefOf } from "../address.ts";
 import type { Finding, Selector, Token } from "../answers.ts";
-import { at, type Query, withQuery } from "../api.ts";
+import { at, type Query, UUID, withQuery } from "../api.ts";
 import { Loaded, useLoad } from "../parts/loading.tsx";
-import { Callout, Card, Heading, Value } from "../parts/text.tsx";
+import { Callout, Card, Choices, Heading, Link, Value } from "../parts/text.tsx";
 import { useSession } from "../session.ts";
-import { findPerson, nameOf } from "./names.ts";
+import { findPerson, PersonLink } from "./names.tsx";
 import { RevocationList } from "./revocations.tsx";
 import { Revoke, SELECTORS, titleOf } from "./revoke.tsx";
 import { IdentityFacts, Status, TokenFacts } from "./token-facts.tsx";
@@ -66,18 +65,10 @@ function PersonBehind({ sub }: { sub: string }): VNode | null {
   const { api } = useSession();
   const person = useLoad(sub, () => findPerson(api, sub)).value;
   if (!person) return null;
-  const link = (
-    <a href={hrefOf("people", { id: person.id })}>
-      <bdi>{nameOf(person)}</bdi>
-    </a>
-  );
-  return person.id === sub ? (
+  return (
     <Callout tone="info">
-      This is {link}, who can sign in again after a revocation unless blocked or suspended.
-    </Callout>
-  ) : (
-    <Callout tone="warn">
-      This is the address of {link}, whose own tokens have another subject. Revoking it does not end them.
+      This is {person.id !== sub && "the address of "}
+      <PersonLink person={person} />, who can sign in again after a revocation unless blocked or suspended.
     </Callout>
   );
 }
@@ -90,14 +81,14 @@ function Found({ by, value }: { by: Selector; value: string }): VNode {
       <Heading
         title={<Value>{value}</Value>}
         lead={
-          <span class="readings">
+          <Choices
+            view="tokens"
+            query={{ by, value }}
+            name="by"
+            options={Object.fromEntries(READINGS.map((reading) => [reading, titleOf(reading)]))}
+          >
             Read as
-            {READINGS.map((reading) => (
-              <a key={reading} href={hrefOf("tokens", { by: reading, value })} aria-current={reading === by}>
-                {titleOf(reading)}
-              </a>
-            ))}
-          </span>
+          </Choices>
         }
       >
         <Revoke
@@ -110,6 +101,14 @@ function Found({ by, value }: { by: Selector; value: string }): VNode {
       {!can("read") && (
         <Callout tone="warn">
           Check what this is read as: a revocation of the wrong kind ends nothing.
+        </Callout>
+      )}
+      {by === "sub" && UUID.test(value) && (
+        <Callout tone="info">
+          If this is a request id, revoking it ends nothing.{" "}
+          <Link view="refusals" query={{ request_id: value }}>
+            Find its refusal
+          </Link>
         </Callout>
       )}
       {by === "sub" && <PersonBehind sub={value} />}
@@ -141,10 +140,7 @@ export function Tokens({ query, pasted }: { query: Query; pasted: string | undef
   if (by && query.value) return <Found by={by} value={query.value} />;
   return (
     <>
-      <Heading
-        title="Tokens"
-        lead="What this gateway has issued. Search above for a subject, an id or a whole token."
-      />
+      <Heading title="Tokens" lead="What this gateway has issued." />
       <Card title="Newest first">
         <TokenList filter={{}} empty="No token has been issued yet." />
       </Card>

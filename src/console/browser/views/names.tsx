@@ -1,17 +1,28 @@
+import type { VNode } from "preact";
 import type { App, Page, Person } from "../answers.ts";
 import { type Api, at, withQuery } from "../api.ts";
 import { useGet } from "../parts/loading.tsx";
+import { Link } from "../parts/text.tsx";
 
 export function nameOf({ name, email, id }: Person): string {
   return name ?? email ?? id;
 }
 
+export function PersonLink({ person }: { person: Person }): VNode {
+  return (
+    <Link view="people" query={{ id: person.id }}>
+      {nameOf(person)}
+    </Link>
+  );
+}
+
 /** The person who has this id or this address. */
 export async function findPerson(api: Api, text: string): Promise<Person | null> {
-  if (text.includes("@")) {
-    return (await api.find<Page<Person>>(withQuery("/people", { email: text })))?.items[0] ?? null;
-  }
-  return text.startsWith("person_") ? api.find(at`/people/${text}`) : null;
+  const found = text.includes("@")
+    ? await api.find<Page<Person>>(withQuery("/people", { email: text }))
+    : null;
+  // An imported person's id may have any shape.
+  return found?.items[0] ?? api.find(at`/people/${text}`);
 }
 
 /** Names by `client_id`. It is empty until they have loaded. */

@@ -1,0 +1,2 @@
+// What compiled JSX calls. The build puts it in scope in every file.
+export { Fragment, h } from "preact";
