@@ -1,5 +1,6 @@
 import { Hono } from "hono/quick";
 import { auditQuery } from "./audit/trail.ts";
+import { tellApps } from "./backchannel/courier.ts";
 import type { Call } from "./base/call.ts";
 import { asRefusal, Refusal } from "./base/errors.ts";
 import { refuse } from "./base/problem.ts";
@@ -94,6 +95,7 @@ export function createControlPlane(services: Services, strategies: Strategies): 
         services.traffic?.sampleOwn(call, route, refusal);
         return (described.refuse ?? refuse)(refusal, call, route);
       });
+      tellApps(services, call.background);
       const { headers } = response;
       if (!headers.has("cache-control")) headers.set("cache-control", "no-store");
       headers.set("x-content-type-options", "nosniff");

@@ -4,6 +4,8 @@ import type { RevocationRow } from "./log.ts";
 import { endsOnlyEarlierTokens, splitKey } from "./rules.ts";
 
 export interface NewRevocation extends Omit<RevocationRow, "seq" | "lifts" | "created_at"> {
+  /** Stored as its `created_at`, by which other issuers' tokens are judged. Without it, now. */
+  cut_off?: number | undefined;
   /** Who asked, and through which token. */
   cause: string | null;
   /** 1 where `keep_until` holds only as long as no other issuer is trusted. */
@@ -76,7 +78,7 @@ export async function append(
       `INSERT OR IGNORE INTO revocations (seq, key, iss, only_client, block, reason, created_at, expires_at, keep_until,
          cause, assumes_no_trust)
        SELECT ${head} - (value ->> 'back'), value ->> 'key', value ->> 'iss', value ->> 'only_client', value ->> 'block',
-         value ->> 'reason', ?2, value ->> 'expires_at', value ->> 'keep_until', value ->> 'cause', value ->> 'assumes_no_trust'
+         value ->> 'reason', coalesce(value ->> 'cut_off', ?2), value ->> 'expires_at', value ->> 'keep_until', value ->> 'cause', value ->> 'assumes_no_trust'
        FROM json_each(?3) AS item WHERE NOT EXISTS (${SAME_ROW})`,
       id,
       now,

@@ -20,6 +20,10 @@ export interface RevocationRequest {
   block?: boolean | undefined;
   reason?: string | undefined;
   expires_at?: number | undefined;
+  /** For another issuer's subject: the time up to which its tokens end, where that is not now. */
+  cut_off?: number | undefined;
+  /** Where the caller knows when the last token that it can match is refused anyway. */
+  keep_until?: number | undefined;
   /** The admin who asks, as the audit trail names them. Without one it is the gateway, as for a sign-out. */
   actor?: string | undefined;
 }
@@ -67,6 +71,7 @@ function keeping(
   const { selector, value, iss, block, expires_at } = request;
   const until = (keep_until: number | null) => ({ keep_until, assumes_no_trust: 0 });
   if (own) return until(own.expires_at);
+  if (request.keep_until !== undefined) return until(request.keep_until);
   // Whoever holds a leaked key can give a token any `exp`.
   if (selector === "kid") return until(null);
   if (selector === "token" && !opaqueTypeOf(value)) {
@@ -99,6 +104,7 @@ function toRow({ request, named, own }: Omit<Resolved, "row">, services: Revocat
     block: block ? 1 : 0,
     reason: reason ?? null,
     expires_at: expires_at ?? null,
+    cut_off: request.cut_off,
     cause: actor === "admin" ? null : actor,
     ...keeping(request, own, services),
   };
