@@ -3,69 +3,8 @@ import { sha256 } from "../../src/base/bytes.ts";
 import { HOUR, MINUTE } from "../../src/base/clock.ts";
 import { rows, stolenText } from "../support/storage.ts";
 import { GATEWAY } from "../support/world.ts";
+import { ADA, CLIENT, formOf, roundTrip, SECRET, withOpenId } from "./openid.ts";
 import { createApp, createSite, PASSWORD } from "./support.ts";
-
-const CLIENT = { client_id: "the-client", client_secret: "PROVIDER_SECRET", allow: "anyone" };
-const SECRET = { PROVIDER_SECRET: "s3cret" };
-const ADA = { email: "Ada@Example.com", email_verified: true, name: "Ada Lovelace" };
-const formOf = async (request) => Object.fromEntries(await request.formData());
-
-/** Goes to the provider, and comes back as it would send the browser. */
-async function roundTrip(browser, name, provider, back = {}) {
-  provider.asked = Object.fromEntries(new URL((await browser.open(`/auth/${name}`)).location).searchParams);
-  const { redirect_uri, state } = provider.asked;
-  return browser.open(`${redirect_uri}?${new URLSearchParams({ code: "the-code", state, ...back })}`);
-}
-
-/** An OpenID provider that checks PKCE, and takes each refresh token once. */
-async function withOpenId(settings = {}, url = "https://sso.test") {
-  const site = await createSite(
-    { providers: { sso: { type: "oidc", issuer: url, ...CLIENT, ...settings } } },
-    SECRET,
-  );
-  const signer = await site.world.issuer(url, "RS256");
-  const provider: any = { signer, claims: ADA, userinfo: {}, tokens: {}, refreshes: 0, forms: [] };
-  const answers = {
-    "/.well-known/openid-configuration": () => ({
-      issuer: url,
-      ...{ authorization_endpoint: `${url}/authorize`, token_endpoint: `${url}/token` },
-      ...{ userinfo_endpoint: `${url}/userinfo`, jwks_uri: `${url}/keys` },
-    }),
-    "/keys": () => ({ keys: signer.keys.map(({ jwk }) => jwk) }),
-    "/userinfo": () => ({ sub: "upstream-7", ...provider.userinfo }),
-    async "/token"(request) {
-      const form = await formOf(request);
-      provider.forms.push({ ...form, authorization: request.headers.get("authorization") });
-      const isRefresh = form.grant_type === "refresh_token";
-      const isGood = isRefresh
-        ? form.refresh_token === `upstream-refresh-${provider.refreshes}`
-        : (await sha256(form.code_verifier)) === provider.asked.code_challenge;
-      if (!isGood) return { error: "invalid_grant" };
-      const count = isRefresh ? ++provider.refreshes : provider.refreshes;
-      const claims = {
-        aud: "the-client",
-        sub: "upstream-7",
-        nonce: provider.asked.nonce,
-        ...provider.claims,
-      };
-      return {
-        ...{ access_token: `upstream-access-${count}`, refresh_token: `upstream-refresh-${count}` },
-        ...{ token_type: "Bearer", expires_in: 3600, id_token: await signer.sign(claims, {}, provider.key) },
-        ...provider.tokens,
-      };
-    },
-  };
-  site.world.network[url] = async (request) => {
-    const { pathname } = new URL(request.url);
-    if (provider.broken?.[pathname]) return provider.broken[pathname]();
-    const body = await answers[pathname](request);
-    return Response.json(body, { status: body.error ? 400 : 200 });
-  };
-  const signIn = (back?, browser = site.newBrowser()) => roundTrip(browser, "sso", provider, back);
-  const token = async (gateway = site.gateway) =>
-    gateway.admin("GET", `/people/${(await site.people())[0].id}/providers/sso/token`);
-  return { ...site, provider, signIn, token };
-}
 
 describe("an OpenID Connect provider", () => {
   it("is asked with state, nonce and PKCE, and nothing that it says is stored or logged in the clear", async () => {
@@ -276,14 +215,191 @@ describe("Google", () => {
   });
 });
 
+describe("an address counts only as far as its provider vouches for it", () => {
+  const GOOGLE = "https://accounts.google.com";
+  const TENANT = "https://login.microsoftonline.com/7f3a/v2.0";
+  const work = { email: "ada@example.com", name: "Ada" };
+  const verified = { ...work, email_verified: true };
+  const upn = { email_claim: "upn", trust_email: true };
+  const google = { type: "google", issuer: undefined };
+
+  it.each([
+    ["a private Google account on a work address", GOOGLE, google, verified, null],
+    ["the same, with Google as a plain oidc provider", GOOGLE, { trust_email: true }, verified, null],
+    ["a Workspace account", GOOGLE, google, { ...verified, hd: "example.com" }, work.email],
+    ["one that is not verified", GOOGLE, google, { ...work, email_verified: false, hd: "example.com" }, null],
+    ["a Gmail account", GOOGLE, google, { ...verified, email: "ada@gmail.com" }, "ada@gmail.com"],
+    ["a look-alike of Gmail", GOOGLE, google, { ...verified, email: "ada@notgmail.com" }, null],
+    ["Entra's yes", TENANT, {}, { ...work, xms_edov: true }, work.email],
+    ["Entra's yes as text", TENANT, {}, { ...work, xms_edov: "1" }, work.email],
+    ["Entra's no, against trust_email", TENANT, { trust_email: true }, { ...work, xms_edov: false }, null],
+    ["Entra's no, against email_verified", TENANT, {}, { ...verified, xms_edov: false }, null],
+    ["Entra's silence", TENANT, {}, work, null],
+    ["a upn", TENANT, upn, { upn: "Ada@example.com" }, work.email],
+    ["a upn beside a doubtful email", TENANT, upn, { upn: work.email, email: "b@b.test", xms_edov: false }, work.email],
+    ["a upn on the word about another address", TENANT, { email_claim: "upn" }, { ...verified, upn: "boss@example.com" }, null],
+    ["a guest's upn", TENANT, upn, { upn: "ada_home.test#EXT#@example.com" }, null],
+  ])("%s", async (_, url, settings, claims, email) => {
+    const { provider, signIn, people } = await withOpenId(settings, url);
+    provider.claims = claims;
+    await signIn();
+    expect(await people()).toMatchObject([{ email }]);
+  });
+
+  it("keeps a private Google account out of a work domain and its people, unless it is linked already", async () => {
+    const { gateway, provider, signIn } = await withOpenId({ ...google, allow: ["@example.com"] }, GOOGLE);
+    const { id } = await gateway.created("/people", { email: work.email });
+    provider.claims = verified;
+    expect((await signIn()).title).toBe("Your address is not verified");
+    await gateway.created(`/people/${id}/identities`, { provider: "sso", uid: "upstream-7" });
+    expect((await signIn()).text).toContain(work.email);
+  });
+
+  it("takes Google's issuer without its scheme, at sign-in and at a refresh, and no other provider's", async () => {
+    const { world, provider, signIn, token } = await withOpenId(google, GOOGLE);
+    provider.claims = { ...verified, iss: "accounts.google.com" };
+    expect((await signIn()).title).toBe("Your account");
+    world.clock.advance(HOUR);
+    expect((await token()).body.access_token).toBe("upstream-access-1");
+    const other = await withOpenId();
+    other.provider.claims = { ...verified, iss: "sso.test" };
+    expect((await other.signIn()).status).toBe(502);
+  });
+
+  it("signs in every tenant at Entra's common issuer, and believes none of them about an address", async () => {
+    const entra = (tenant) => `https://login.microsoftonline.com/${tenant}/v2.0`;
+    const { provider, signIn, people } = await withOpenId({ trust_email: true }, entra("common"));
+    provider.discovery = { issuer: entra("{tenantid}") };
+    const statuses = [];
+    for (const claims of [
+      { sub: "a", tid: "one", iss: entra("one") },
+      { sub: "b", tid: "two", iss: entra("two"), xms_edov: true },
+      { sub: "c", tid: "one", iss: entra("two") },
+      { sub: "d", iss: entra("common") },
+    ]) {
+      Object.assign(provider, { claims: { ...work, ...claims }, userinfo: { sub: claims.sub } });
+      statuses.push((await signIn()).status);
+    }
+    expect(statuses).toEqual([200, 200, 502, 502]);
+    expect((await people()).map(({ email }) => email)).toEqual([work.email, null]);
+  });
+});
+
+describe("a provider's departures", () => {
+  it.each([401, 503])("do not end a sign-in that needed no userinfo (%i)", async (status) => {
+    const { provider, signIn, people } = await withOpenId();
+    provider.broken = { "/userinfo": () => new Response(null, { status }) };
+    provider.claims = {};
+    // An account made now would lack the address, and so miss its invitation.
+    expect([(await signIn()).status, await people()]).toEqual([status === 503 ? 503 : 502, []]);
+    provider.claims = { email: "ada@example.com", email_verified: true };
+    expect((await signIn()).title).toBe("Your account");
+    provider.claims = {};
+    expect((await signIn()).text).toContain("ada@example.com");
+  });
+
+  it("have interaction_required mean that the person must sign in again", async () => {
+    const { world, provider, signIn, token } = await withOpenId();
+    await signIn();
+    world.clock.advance(HOUR);
+    provider.broken = { "/token": () => Response.json({ error: "interaction_required" }, { status: 400 }) };
+    expect((await token()).status).toBe(409);
+    expect((await signIn({ error: "interaction_required" })).status).toBe(403);
+  });
+
+  it.each([
+    ["5m", 200],
+    ["30s", 502],
+  ])("allow a clock that is 45 s ahead as far as leeway does (%s)", async (leeway, status) => {
+    const { world, provider, signIn } = await withOpenId({}, undefined, { leeway });
+    provider.claims = { ...ADA, iat: world.clock.seconds() + 45, nbf: world.clock.seconds() + 45 };
+    expect((await signIn()).status).toBe(status);
+  });
+
+  it("include Apple's answer by POST, which comes without cookies and with the name", async () => {
+    const { provider, newBrowser, people } = await withOpenId({}, "https://appleid.apple.com");
+    provider.claims = { email: "ada@example.com", email_verified: "true" };
+    const browser = newBrowser();
+    provider.asked = Object.fromEntries(new URL((await browser.open("/auth/sso")).location).searchParams);
+    expect(provider.asked).toMatchObject({ response_mode: "form_post", scope: "openid email name" });
+    const user = JSON.stringify({ name: { firstName: "Ada", lastName: "King" }, email: "boss@example.com" });
+    const posted = {
+      form: { code: "the-code", state: provider.asked.state, user },
+      headers: { cookie: "", origin: "https://appleid.apple.com" },
+    };
+    expect((await newBrowser().open("/auth/sso/callback", posted)).status).toBe(400);
+    expect((await browser.open("/auth/sso/callback", posted)).title).toBe("Your account");
+    expect(browser.history.join()).not.toMatch(/King|the-code/);
+    expect(await people()).toMatchObject([{ email: "ada@example.com", name: "Ada King" }]);
+  });
+
+  it.each([
+    ["where it lists the prompt", { prompt_values_supported: ["select_account"] }, {}, "select_account"],
+    ["by a new login elsewhere", {}, {}, "login"],
+    ["beside the operator's own prompt", {}, { parameters: { prompt: "consent" } }, "login consent"],
+  ])("let a person who was turned away pick another account %s", async (_, discovery, settings, prompt) => {
+    const { provider, signIn, newBrowser } = await withOpenId({ allow: ["@corp.test"], ...settings });
+    provider.discovery = discovery;
+    const browser = newBrowser();
+    expect((await signIn({}, browser)).status).toBe(403);
+    const usual = provider.asked.prompt;
+    provider.claims = { ...ADA, email: "ada@corp.test" };
+    expect([(await signIn({}, browser)).status, provider.asked.prompt]).toEqual([200, prompt]);
+    await signIn({}, browser);
+    expect(provider.asked.prompt).toBe(usual);
+  });
+});
+
+describe("a provider's groups", () => {
+  const roles = { claim: "groups", map: { wheel: "admin", writers: ["editor", 3] } };
+  const config = {
+    roles: [{ name: "admin" }, { name: "editor" }, { id: 3, name: "viewer" }],
+    routes: [{ path: "/admin/*", sign_in: true, roles: ["admin"] }],
+  };
+  const held = async (people) => (await people())[0].roles.map(({ role, provider }) => `${role} ${provider}`);
+
+  it("become roles at each sign-in, leave an admin's grants, and end the tokens of a role that has gone", async () => {
+    const { gateway, provider, signIn, people, newBrowser } = await withOpenId({ roles }, undefined, config);
+    provider.claims = { ...ADA, groups: ["wheel", "writers", "admin", "constructor", 7] };
+    const laptop = newBrowser();
+    await signIn({}, laptop);
+    expect(await held(people)).toEqual(["admin sso", "editor sso", "viewer sso"]);
+    await gateway.admin("PUT", `/people/${(await people())[0].id}/roles/editor`);
+    await signIn();
+    expect((await laptop.open("/admin/")).status).toBe(200);
+    provider.claims = ADA;
+    expect((await signIn()).title).toBe("Your account");
+    expect(await held(people)).toEqual(["editor undefined"]);
+    expect((await laptop.open("/admin/")).title).toBe("Sign in");
+    expect((await gateway.admin("GET", "/people?role=admin")).body.items).toEqual([]);
+    expect((await gateway.admin("GET", "/audit?action=person.role_removed")).body.items).toHaveLength(3);
+  });
+
+  it("may come from userinfo, whose outage neither keeps nor takes a role", async () => {
+    const { provider, signIn, people } = await withOpenId({ roles }, undefined, config);
+    provider.userinfo = { groups: "wheel" };
+    await signIn();
+    provider.broken = { "/userinfo": () => new Response(null, { status: 503 }) };
+    expect([(await signIn()).status, await held(people)]).toEqual([503, ["admin sso"]]);
+  });
+
+  it("are logged as missing where Entra has too many to send", async () => {
+    const { world, provider, signIn } = await withOpenId({ roles }, undefined, config);
+    provider.claims = { ...ADA, _claim_names: { groups: "src1" } };
+    await signIn();
+    expect(world.logs.map(({ event }) => event)).toContain("provider_groups_omitted");
+  });
+});
+
 describe("GitHub", () => {
-  async function withGitHub(allow) {
-    const site = await createSite({ providers: { github: { type: "github", ...CLIENT, allow } } }, SECRET);
+  async function withGitHub(allow, settings = {}) {
+    const site = await createSite({ providers: { github: { type: "github", ...CLIENT, allow, ...settings } } }, SECRET);
     const provider: any = {};
     site.world.network["https://github.com"] = async (request) => {
       const form = await formOf(request);
       if (!request.headers.get("accept").includes("json"))
         return new Response("access_token=gho_1&token_type=bearer");
+      if (form.code === "unverified") return Response.json({ error: "unverified_user_email" });
       if (
         form.code !== "the-code" ||
         form.client_secret !== "s3cret" ||
@@ -291,7 +407,7 @@ describe("GitHub", () => {
       ) {
         return Response.json({ error: "bad_verification_code" });
       }
-      return Response.json({ access_token: "gho_1", scope: "user:email", token_type: "bearer" });
+      return Response.json({ access_token: "gho_1", scope: "read:org,user:email", token_type: "bearer" });
     };
     site.world.network["https://api.github.com"] = ({ url, headers }) => {
       if (!headers.has("user-agent") || headers.get("authorization") !== "Bearer gho_1")
@@ -312,8 +428,8 @@ describe("GitHub", () => {
     };
     return {
       ...site,
-      signIn: (back?) =>
-        roundTrip(site.newBrowser(), "github", provider, { iss: "https://github.com/login/oauth", ...back }),
+      signIn: (back?, browser = site.newBrowser()) =>
+        roundTrip(browser, "github", provider, { iss: "https://github.com/login/oauth", ...back }),
     };
   }
 
@@ -333,6 +449,7 @@ describe("GitHub", () => {
     world.clock.advance(1000 * HOUR);
     expect((await gateway.admin("GET", `/people/${person.id}/providers/github/token`)).body).toMatchObject({
       access_token: "gho_1",
+      scope: "read:org user:email",
       expires_at: null,
     });
   });
@@ -344,6 +461,27 @@ describe("GitHub", () => {
     await gateway.created("/people", { email: "ada@corp.test" });
     await signIn();
     expect((await people()).map(({ providers }) => providers.length)).toEqual([1, 0]);
+  });
+
+  it("tells a person whose address it has not verified what to do", async () => {
+    const { signIn } = await withGitHub("anyone");
+    expect(await signIn({ code: "unverified" })).toMatchObject({
+      status: 403,
+      title: "Your address is not verified",
+    });
+  });
+
+  it("is rechecked by its access token, where it gives no refresh token", async () => {
+    const { world, signIn, newBrowser } = await withGitHub("anyone", { recheck: "1h" });
+    const browser = newBrowser();
+    await signIn({}, browser);
+    const titles = [];
+    for (const status of [200, 403, 503, 401]) {
+      world.clock.advance(HOUR);
+      world.network["https://api.github.com"] = () => new Response(null, { status });
+      titles.push((await browser.open("/auth/account")).title);
+    }
+    expect(titles).toEqual(["Your account", "Your account", "Your account", "Sign in"]);
   });
 
   it("has its errors read, though they come with the status 200", async () => {

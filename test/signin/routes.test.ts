@@ -78,6 +78,23 @@ describe("a sign_in route", () => {
     });
   });
 
+  it("gives one new token to all the files that a page loads as the old one runs out", async () => {
+    const browser = await (await createSite({ routes })).signedIn();
+    const answers = await Promise.all(Array.from({ length: 80 }, () => browser.send("/app/a.png", asScript)));
+    expect(new Set(answers.map(({ status }) => status))).toEqual(new Set([200]));
+    expect(await rows("SELECT 1 FROM tokens WHERE type = 'access'")).toHaveLength(1);
+  });
+
+  it("offers another account to someone who lacks a role, and comes back to the page", async () => {
+    const { gateway, visitor, signedIn } = await createSite({ routes });
+    await gateway.created("/people", { email: "boss@example.com", roles: ["staff"] });
+    const browser = await signedIn();
+      await browser.open("/app/staff/?tab=2");
+      await browser.click("Use another account");
+      Object.assign(visitor, { uid: "2", info: { email: "boss@example.com", email_verified: true } });
+      expect(await browser.click("Badge")).toMatchObject({ status: 200, url: `${GATEWAY}/app/staff/?tab=2` });
+  });
+
   it("does not act on another site's form, with a live cookie or a renewed one", async () => {
     const { signedIn } = await createSite({ routes });
     const browser = await signedIn();
@@ -192,6 +209,41 @@ describe("the way back", () => {
   });
 });
 
+describe("a tab that comes back from the provider", () => {
+  const begin = async (browser, next) =>
+    (await browser.send(`/auth/badge?${new URLSearchParams({ next })}`)).location;
+
+  it("goes on to its page though its cookie has run out, signed in or not, and again by the Back button", async () => {
+    const { world, newBrowser } = await createSite({ routes });
+    const browser = newBrowser();
+    const tabs = [await begin(browser, "/app/1"), await begin(browser, "/app/2")];
+    world.clock.advance(21 * MINUTE);
+    const reached = [];
+    for (const callback of [...tabs, ...tabs]) reached.push((await browser.open(callback)).body.url);
+    expect(reached).toEqual([1, 2, 1, 2].map((tab) => `${ORIGIN}/app/${tab}`));
+    expect(tabs.join()).not.toMatch(/app/);
+  });
+
+  it("is told so, and not sent round for ever, where the browser keeps no cookies", async () => {
+    const { gateway } = await createSite({ routes });
+    const statuses = [];
+    for (let url = "/auth/badge?next=/app/"; url && statuses.length < 9; ) {
+      const { status, headers } = await gateway.request(url);
+      statuses.push(status);
+      url = headers.get("location");
+    }
+    expect(statuses).toEqual([303, 303, 303, 400]);
+  });
+
+  it("keeps the cookies of many tabs within bounds", async () => {
+    const browser = (await createSite({ routes })).newBrowser();
+    for (let tab = 0; tab < 12; tab++) await begin(browser, "/app/");
+    expect(browser.jar().size).toBe(8);
+    for (let tab = 0; tab < 12; tab++) await begin(browser, `/app/${"x".repeat(2000)}`);
+    expect(browser.cookies().length).toBeLessThan(12_500);
+  });
+});
+
 describe("another host", () => {
   const hosts = [GATEWAY, WIKI];
 
@@ -220,6 +272,20 @@ describe("another host", () => {
     expect((await browser.send(`${WIKI}/auth/arrive?code=${code}`)).status).toBe(400);
   });
 
+  it("stops a browser that keeps no cookies there, and leads nowhere else", async () => {
+    const browser = await (await createSite({ routes })).signedIn({ hosts });
+    const statuses = [];
+    for (let url = `${WIKI}/page`; url && statuses.length < 9; ) {
+      browser.jar(WIKI).clear();
+      const { status, location } = await browser.send(url);
+      statuses.push(status);
+      url = location;
+    }
+    expect(statuses).toEqual([303, 303, 303, 303, 400]);
+    await browser.open(`${WIKI}/page`);
+    expect((await browser.send(`${WIKI}/auth/arrive?next=//elsewhere.test`)).location).toBe(`${WIKI}/`);
+  });
+
   it("must be one that a route names", async () => {
     const browser = await (await createSite({ routes })).signedIn();
     for (const to of [
@@ -238,6 +304,7 @@ describe("another host", () => {
 
 describe("the configuration", () => {
   const password = { type: "password" };
+  const sso = { type: "oidc", issuer: "https://sso.test", client_id: "a" };
   it.each([
     [
       { providers: { google: { type: "gogle" } } },
@@ -263,6 +330,16 @@ describe("the configuration", () => {
     [
       { providers: { a: { type: "custom", parameters: { state: "1" } } } },
       "providers.a.parameters.state: is set by the gateway",
+    ],
+    [{ providers: { a: { ...password, recheck: "1h" } } }, "providers.a.recheck: has no use"],
+    [{ providers: { a: { ...sso, parameters: { response_mode: "fragment" } } } }, "response_mode: must be"],
+    [
+      { roles: [{ name: "editor" }], providers: { a: { ...sso, roles: { claim: "g", map: { w: "editer" } } } } },
+      'providers.a.roles.map.w: unknown role; did you mean "editor"',
+    ],
+    [
+      { providers: { a: { ...sso, issuer: "https://login.microsoftonline.com/common/v2.0", roles: { claim: "g", map: {} } } } },
+      "providers.a.roles: cannot go with an issuer that stands for every tenant",
     ],
     [{ mail: { from: "nobody" } }, "mail.from: must be an address"],
     [{ routes: [{ path: "/*", sign_in: true }] }, "routes[0].sign_in: needs at least one entry in providers"],
