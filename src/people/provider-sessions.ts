@@ -35,12 +35,12 @@ export async function providerSessionHash(
   return hash.slice(0, 32);
 }
 
-/** The sign-ins behind tokens that are in date and not revoked. */
-async function liveSignIns({ services }: PeopleContext, where: Query): Promise<SignInRow[]> {
-  const { db, clock, config, revocations } = services;
+/** The sign-ins behind tokens that are in date, revoked or not. */
+function signIns({ services }: PeopleContext, where: Query): Promise<SignInRow[]> {
+  const { db, clock, config } = services;
   const time = clock.now() - config.leeway;
   // The plus signs keep SQLite from choosing the index of either column over that of `where`.
-  const rows = await db.all<SignInRow>(
+  return db.all<SignInRow>(
     sql(
       `SELECT sid, sub AS person_id, client_id, terms ->> '$.signed_in_at' AS signed_in_at,
          terms ->> '$.via.provider' AS provider, terms ->> '$.via.identity' AS identity, ${PROVIDER_SESSION} AS session,
@@ -50,7 +50,14 @@ async function liveSignIns({ services }: PeopleContext, where: Query): Promise<S
       ...[...where.parameters, time],
     ),
   );
+}
+
+/** A person's sign-ins that have a token which is in date and not revoked. */
+export async function liveSignInsOf(context: PeopleContext, personId: string): Promise<SignInRow[]> {
+  const { clock, config, revocations } = context.services;
+  const rows = await signIns(context, sql("sub = ?", personId));
   if (rows.length === 0) return rows;
+  const time = clock.now() - config.leeway;
   const keysOf = ({ sid, person_id: sub, client_id }: SignInRow): string[] =>
     keysFor({ sub, sid, client_id });
   const { entriesOf } = await revocations.ask([...new Set(rows.flatMap(keysOf))]);
@@ -64,14 +71,11 @@ async function liveSignIns({ services }: PeopleContext, where: Query): Promise<S
   );
 }
 
-export function signInsOf(context: PeopleContext, personId: string): Promise<SignInRow[]> {
-  return liveSignIns(context, sql("sub = ?", personId));
-}
-
 /**
- * The gateway's live sessions that began at a provider, at or before `until`. `sid` is the provider's own, and
+ * The gateway's sessions that began at a provider, at or before `until`. `sid` is the provider's own, and
  * `identity` an identity's hash. With both, the identity adds only sessions for which the provider gave no `sid`.
  * A session with no record of where it began counts as begun with each of its person's identities.
+ * Revoked ones are among them, since that revocation may be lifted.
  */
 export async function sessionsBegunAt(
   context: PeopleContext,
@@ -82,8 +86,8 @@ export async function sessionsBegunAt(
   const session = sid && (await providerSessionHash(context, provider, sid));
   const personId = identity && (await findIdentity(context, identity))?.person_id;
   const [named, own] = await Promise.all([
-    session ? liveSignIns(context, sql(`${PROVIDER_SESSION} = ?`, session)) : [],
-    personId ? signInsOf(context, personId) : [],
+    session ? signIns(context, sql(`${PROVIDER_SESSION} = ?`, session)) : [],
+    personId ? signIns(context, sql("sub = ?", personId)) : [],
   ]);
   const begun = [
     ...named,

@@ -1,4 +1,5 @@
 import { BUILT_IN_APP } from "../apps/apps.ts";
+import type { Config } from "../config/schema.ts";
 import type { Services } from "../services.ts";
 import type { Query } from "../storage/database.ts";
 import type { Grant } from "../tokens/grant.ts";
@@ -34,9 +35,18 @@ export async function activePerson(context: PeopleContext, id: string): Promise<
   return person?.status === "active" ? person : undefined;
 }
 
-/** The person whose sign-in a grant came of, if they may still sign in. */
-export function vouchedPerson(context: SessionContext, grant: Grant): Promise<Person | undefined> {
-  return activePerson(context, grant.sub);
+/** The provider vouched for the person at the sign-in, so nothing is due until `recheck` has passed since. */
+function mayBeDue({ providers }: Config, { terms: { via, signed_in_at = 0 } }: Grant, now: number): boolean {
+  const possible = via ? [providers[via.provider]] : Object.values(providers);
+  return possible.some((settings) => now - signed_in_at >= (settings?.recheck ?? Infinity));
+}
+
+/** The person whose sign-in a grant came of, if they are active and, where `recheck` asks, still vouched for. */
+export async function vouchedPerson(context: SessionContext, grant: Grant): Promise<Person | undefined> {
+  const { services } = context;
+  const isDue = mayBeDue(services.config, grant, services.clock.now());
+  // The person is read last: the provider may take seconds, in which their roles can change.
+  return isDue && !(await services.recheck(context, grant)) ? undefined : activePerson(context, grant.sub);
 }
 
 export async function findSession(

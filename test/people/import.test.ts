@@ -23,18 +23,23 @@ const HASHES = {
   "Django's PBKDF2": DJANGO,
   "Werkzeug's PBKDF2":
     "pbkdf2:sha512:1000$seasalt$26cf1761d3b3be326cbbb3fe822984eb0061143f5018dbb2300604e120c70814dca330bd94b1aaf23f14c7d2408d71742b8078655120cba6dd9e054021e299d7",
-  "passlib's PBKDF2": "$pbkdf2-sha256$1000$................AQIDBA$KT7OSqemSAe1kdReVpy6aC81/Ad6l1pyReI/.vqK3tc",
+  "passlib's PBKDF2":
+    "$pbkdf2-sha256$1000$................AQIDBA$KT7OSqemSAe1kdReVpy6aC81/Ad6l1pyReI/.vqK3tc",
   "passlib's with SHA-1": "$pbkdf2$1000$................AQIDBA$djIzfgh7/E7TLly95nA5iwHm08o",
   "PHC PBKDF2": `$pbkdf2-sha512$i=1000,l=32$${SALT}$rcVVu0nUUIBqzxYxF2IgX+uIt9rVSjQHZay8DSBO1vA`,
   "ASP.NET Identity 2": "APvvvvvvvvvvvvvvvgECAwR2MjN+CHv8TtMuXL3mcDmLAebTytWeTBC4wDA0Aq98Gg==",
-  "ASP.NET Identity 3": "AQAAAAIAAAPoAAAAEPvvvvvvvvvvvvvvvgECAwStxVW7SdRQgGrPFjEXYiBf64i32tVKNAdlrLwNIE7W8A==",
+  "ASP.NET Identity 3":
+    "AQAAAAIAAAPoAAAAEPvvvvvvvvvvvvvvvgECAwStxVW7SdRQgGrPFjEXYiBf64i32tVKNAdlrLwNIE7W8A==",
 };
 
 const ada = { id: "auth0|42", email: "ada@example.com", email_verified: true, password_hash: BCRYPT };
 
 describe("an imported hash", () => {
   it.each(Object.entries(HASHES))("takes its password and no other: %s", async (_, hash) => {
-    expect([await isRightPassword(PASSWORD, hash), await isRightPassword("pass word", hash)]).toEqual([true, false]);
+    expect([await isRightPassword(PASSWORD, hash), await isRightPassword("pass word", hash)]).toEqual([
+      true,
+      false,
+    ]);
   });
 
   it("never asks WebCrypto for more rounds than Cloudflare allows", async () => {
@@ -87,7 +92,9 @@ describe("an imported hash", () => {
   it("does not come back over a reset that races its first sign-in", async () => {
     const { gateway, isolate, newBrowser } = await createSite();
     await gateway.created("/people", { ...ada, id: 42 });
-    const race = before(gateway, "INSERT INTO people", () => isolate().admin("PATCH", "/people/42", { password: null }));
+    const race = before(gateway, "INSERT INTO people", () =>
+      isolate().admin("PATCH", "/people/42", { password: null }),
+    );
     expect([(await newBrowser().signIn(ada.email, PASSWORD)).status, race.hasRun]).toEqual([400, true]);
     expect((await gateway.admin("GET", "/people/42")).body.has_password).toBe(false);
   });
@@ -98,7 +105,11 @@ describe("a person who is brought in", () => {
     const { gateway, visitor, signedIn, people } = await createSite();
     const whole = { ...ada, created_at: "2019-03-01T00:00:00Z", identities: [{ provider: "badge", uid: 1 }] };
     const dry = await gateway.admin("POST", "/people?dry_run=true", whole);
-    expect([dry.status, await people(), await rows("SELECT 1 FROM audit WHERE action GLOB 'person.*'")]).toEqual([200, [], []]);
+    expect([
+      dry.status,
+      await people(),
+      await rows("SELECT 1 FROM audit WHERE action GLOB 'person.*'"),
+    ]).toEqual([200, [], []]);
     expect(await gateway.created("/people", whole)).toEqual(dry.body);
     expect((await gateway.admin("GET", `/people/${encodeURIComponent(ada.id)}`)).body).toEqual(dry.body);
     expect(dry.body.created_at).toMatch(/^2019-03-01/);

@@ -97,7 +97,8 @@ describe("a second identity from one provider", () => {
     await as("up-2", OLD);
     const linked = await gateway.created(`${path}/identities`, { provider: "sso", uid: "up-2" });
     expect([linked.doubled, linked.refused_identities]).toEqual([["sso"], undefined]);
-    const doubled = async () => (await gateway.admin("GET", "/people?doubled=true")).body.items.map((p) => p.id);
+    const doubled = async () =>
+      (await gateway.admin("GET", "/people?doubled=true")).body.items.map((p) => p.id);
     expect(await doubled()).toEqual([id]);
     const browser = newBrowser();
     expect([provider.claims.sub, (await signIn({}, browser)).title]).toEqual(["up-2", "Your account"]);

@@ -5,7 +5,8 @@ import { rows } from "../support/storage.ts";
 describe("a list of people", () => {
   it("reads as many rows as it answers, by any filter", async () => {
     const { gateway } = await createSite({ roles: [{ id: 2, name: "editor" }, { name: "staff" }] });
-    const add = async (name, more) => (await gateway.created("/people", { email: `${name}@example.com`, ...more })).id;
+    const add = async (name, more) =>
+      (await gateway.created("/people", { email: `${name}@example.com`, ...more })).id;
     const ada = await add("ada", { roles: ["editor", "staff"] });
     const bo = await add("bo", { roles: ["staff"] });
     await gateway.admin("PATCH", `/people/${bo}`, { status: "suspended" });
@@ -40,7 +41,9 @@ describe("a list of people", () => {
     await gateway.admin("DELETE", `/people/${ada}/roles/editor`);
     await gateway.admin("DELETE", `/people/${bo}`);
     expect(await ids("role=editor")).toEqual([]);
-    expect((await gateway.admin("GET", "/people?role=editer")).body.detail).toContain('did you mean "editor"');
+    expect((await gateway.admin("GET", "/people?role=editer")).body.detail).toContain(
+      'did you mean "editor"',
+    );
   });
 });
 

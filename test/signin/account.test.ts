@@ -4,7 +4,8 @@ import { rows } from "../support/storage.ts";
 import { createApp, createSite } from "./support.ts";
 
 const FIREFOX = "Mozilla/5.0 (X11; Linux x86_64; rv:140.0) Gecko/20100101 Firefox/140.0";
-const listed = ({ text }) => [...text.matchAll(/<li><div><strong><bdi>(.*?)<\/bdi>/g)].map(([, name]) => name);
+const listed = ({ text }) =>
+  [...text.matchAll(/<li><div><strong><bdi>(.*?)<\/bdi>/g)].map(([, name]) => name);
 
 describe("a person's own details", () => {
   const roles = [{ name: "editor", scopes: ["write"] }];
@@ -16,7 +17,8 @@ describe("a person's own details", () => {
     await gateway.admin("PUT", `/people/${sub}/roles/editor`);
     const app = await createApp(gateway, { scopes: ["read", "account"] });
     const signedInWith = async (scope) => (await app.tokens(browser, { scope })).access_token;
-    const apiKey = async (more) => (await gateway.created("/api-keys", { sub, name: "key", ...more })).api_key;
+    const apiKey = async (more) =>
+      (await gateway.created("/api-keys", { sub, name: "key", ...more })).api_key;
     const tokens = {
       read: await signedInWith("read"),
       "a role's scope": await signedInWith("write"),
@@ -70,8 +72,14 @@ describe("the account page", () => {
     const [wiki, other] = [await createApp(gateway), await createApp(gateway, { name: "<b>Other</b>" })];
     const held = [await wiki.tokens(browser), await other.tokens(browser)];
     await browser.open("/auth/account");
-    expect(listed(await browser.submit({}, "the access of Wiki"))).toEqual(["A browser", "&lt;b&gt;Other&lt;/b&gt;"]);
-    expect(await Promise.all(held.map(({ access_token }) => gateway.verdict(access_token)))).toEqual(["token_revoked", "ok"]);
+    expect(listed(await browser.submit({}, "the access of Wiki"))).toEqual([
+      "A browser",
+      "&lt;b&gt;Other&lt;/b&gt;",
+    ]);
+    expect(await Promise.all(held.map(({ access_token }) => gateway.verdict(access_token)))).toEqual([
+      "token_revoked",
+      "ok",
+    ]);
     expect((await wiki.refresh(held[0].refresh_token)).body.error).toBe("invalid_grant");
   });
 

@@ -32,12 +32,30 @@ async function mailedLink({ post, lastLink }) {
 
 /** Each makes what a stranger sends as their request number `count`. */
 const FLOODS = {
-  "wrong passwords": ({ post }) => () => post("/auth/password/callback", { email: "ada@example.com", password: "guess" }),
-  "passwords for many addresses, on the way to many apps": ({ post }) => (count) =>
-    post("/auth/password/callback", { email: `${count}@example.com`, password: "guess", next: `/auth/authorize?client_id=app_${count}` }),
-  "reset mail": ({ post }) => () => post("/auth/password/forgot", { email: "ada@example.com" }),
-  "sign-ups": ({ post }) => (count) => post("/auth/password/sign_up", { email: `${count}@example.com` }),
-  "the sign-in page, for made-up apps": ({ stranger }) => (count) => stranger.send(`/auth/sign_in?next=/auth/authorize?client_id=${count}`),
+  "wrong passwords":
+    ({ post }) =>
+    () =>
+      post("/auth/password/callback", { email: "ada@example.com", password: "guess" }),
+  "passwords for many addresses, on the way to many apps":
+    ({ post }) =>
+    (count) =>
+      post("/auth/password/callback", {
+        email: `${count}@example.com`,
+        password: "guess",
+        next: `/auth/authorize?client_id=app_${count}`,
+      }),
+  "reset mail":
+    ({ post }) =>
+    () =>
+      post("/auth/password/forgot", { email: "ada@example.com" }),
+  "sign-ups":
+    ({ post }) =>
+    (count) =>
+      post("/auth/password/sign_up", { email: `${count}@example.com` }),
+  "the sign-in page, for made-up apps":
+    ({ stranger }) =>
+    (count) =>
+      stranger.send(`/auth/sign_in?next=/auth/authorize?client_id=${count}`),
   async "the sign-in page, for a real app"({ stranger, gateway }) {
     const { client_id } = await createApp(gateway);
     return () => stranger.send(`/auth/sign_in?next=/auth/authorize?client_id=${client_id}`);
@@ -50,8 +68,12 @@ const FLOODS = {
     const link = (await mailedLink(site)).replace("password/link", "confirm_email");
     return () => site.stranger.send(link);
   },
-  "made-up links, codes and states": ({ stranger }) => (count) =>
-    stranger.send(`${WIKI}/auth/${["password/link?token", "arrive?code", "badge/callback?state"][count % 3]}=gatehouse_link_${count}`),
+  "made-up links, codes and states":
+    ({ stranger }) =>
+    (count) =>
+      stranger.send(
+        `${WIKI}/auth/${["password/link?token", "arrive?code", "badge/callback?state"][count % 3]}=gatehouse_link_${count}`,
+      ),
   async "a revoked cookie, on every page"(site) {
     const init = await deadCookie(site);
     const paths = ["/app/", "/auth/account", "/auth/sign_in", `/auth/hand_over?to=${WIKI}&mark=m`];
@@ -62,25 +84,33 @@ const FLOODS = {
     const { location } = await browser.open((await browser.send(`${WIKI}/page`)).location);
     return () => stranger.send(location);
   },
-  "a provider's accounts that are not invited": ({ visitor, newBrowser }) => (count) => {
-    Object.assign(visitor, { uid: `${count}`, info: { email: `${count}@example.com`, email_verified: true } });
-    return newBrowser({ address: "203.0.113.9" }).open("/auth/badge");
-  },
+  "a provider's accounts that are not invited":
+    ({ visitor, newBrowser }) =>
+    (count) => {
+      Object.assign(visitor, {
+        uid: `${count}`,
+        info: { email: `${count}@example.com`, email_verified: true },
+      });
+      return newBrowser({ address: "203.0.113.9" }).open("/auth/badge");
+    },
 };
 
 describe("a thousand requests from one address", () => {
-  it.each(Object.entries(FLOODS))("cost at most 50 D1 calls, and keep no one else out: %s", async (_, prepare) => {
-    const site = await setUp();
-    const send = await prepare(site);
-    // The hashing is not what is counted.
-    vi.spyOn(crypto.subtle, "deriveBits").mockResolvedValue(new ArrayBuffer(32));
-    site.gateway.calls.length = 0;
-    for (let count = 0; count < 1000; count += 50)
-      await Promise.all(Array.from({ length: 50 }, (_, index) => send(count + index)));
-    expect(site.gateway.calls.filter((call) => call.startsWith("DB")).length).toBeLessThanOrEqual(50);
-    Object.assign(site.visitor, { uid: "1", info: { email: "ada@example.com", email_verified: true } });
-    await site.signedIn();
-  });
+  it.each(Object.entries(FLOODS))(
+    "cost at most 50 D1 calls, and keep no one else out: %s",
+    async (_, prepare) => {
+      const site = await setUp();
+      const send = await prepare(site);
+      // The hashing is not what is counted.
+      vi.spyOn(crypto.subtle, "deriveBits").mockResolvedValue(new ArrayBuffer(32));
+      site.gateway.calls.length = 0;
+      for (let count = 0; count < 1000; count += 50)
+        await Promise.all(Array.from({ length: 50 }, (_, index) => send(count + index)));
+      expect(site.gateway.calls.filter((call) => call.startsWith("DB")).length).toBeLessThanOrEqual(50);
+      Object.assign(site.visitor, { uid: "1", info: { email: "ada@example.com", email_verified: true } });
+      await site.signedIn();
+    },
+  );
 });
 
 describe("one person", () => {
@@ -88,7 +118,10 @@ describe("one person", () => {
     const { world, newBrowser } = await setUp();
     const statuses = [];
     for (let count = 0; count < 62; count++)
-      statuses.push((await newBrowser({ address: `192.0.2.${count}`, hosts: ["https://api.test"] }).open("/auth/badge")).status);
+      statuses.push(
+        (await newBrowser({ address: `192.0.2.${count}`, hosts: ["https://api.test"] }).open("/auth/badge"))
+          .status,
+      );
     expect([statuses.indexOf(429), statuses.at(-1)]).toEqual([60, 429]);
     world.clock.advance(MINUTE);
     expect((await newBrowser().open("/auth/badge")).status).toBe(200);

@@ -8,7 +8,9 @@ export const formOf = async (request) => Object.fromEntries(await request.formDa
 
 /** Goes to the provider, and comes back as it would send the browser. */
 export async function roundTrip(browser, name, provider, back = {}, query = "") {
-  provider.asked = Object.fromEntries(new URL((await browser.open(`/auth/${name}${query}`)).location).searchParams);
+  provider.asked = Object.fromEntries(
+    new URL((await browser.open(`/auth/${name}${query}`)).location).searchParams,
+  );
   const { redirect_uri, state } = provider.asked;
   return browser.open(`${redirect_uri}?${new URLSearchParams({ code: "the-code", state, ...back })}`);
 }

@@ -236,8 +236,20 @@ describe("an address counts only as far as its provider vouches for it", () => {
     ["Entra's no, against email_verified", TENANT, {}, { ...verified, xms_edov: false }, null],
     ["Entra's silence", TENANT, {}, work, null],
     ["a upn", TENANT, upn, { upn: "Ada@example.com" }, work.email],
-    ["a upn beside a doubtful email", TENANT, upn, { upn: work.email, email: "b@b.test", xms_edov: false }, work.email],
-    ["a upn on the word about another address", TENANT, { email_claim: "upn" }, { ...verified, upn: "boss@example.com" }, null],
+    [
+      "a upn beside a doubtful email",
+      TENANT,
+      upn,
+      { upn: work.email, email: "b@b.test", xms_edov: false },
+      work.email,
+    ],
+    [
+      "a upn on the word about another address",
+      TENANT,
+      { email_claim: "upn" },
+      { ...verified, upn: "boss@example.com" },
+      null,
+    ],
     ["a guest's upn", TENANT, upn, { upn: "ada_home.test#EXT#@example.com" }, null],
   ])("%s", async (_, url, settings, claims, email) => {
     const { provider, signIn, people } = await withOpenId(settings, url);
@@ -393,7 +405,10 @@ describe("a provider's groups", () => {
 
 describe("GitHub", () => {
   async function withGitHub(allow, settings = {}) {
-    const site = await createSite({ providers: { github: { type: "github", ...CLIENT, allow, ...settings } } }, SECRET);
+    const site = await createSite(
+      { providers: { github: { type: "github", ...CLIENT, allow, ...settings } } },
+      SECRET,
+    );
     const provider: any = {};
     site.world.network["https://github.com"] = async (request) => {
       const form = await formOf(request);

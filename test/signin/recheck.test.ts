@@ -45,25 +45,28 @@ describe("recheck", () => {
     expect([await page(), await refresh(), provider.refreshes]).toEqual([200, 200, 0]);
   });
 
-  it.each(["page", "refresh"])("ends the sessions that began there, and no other, on a refusal met by a %s", async (first) => {
-    const site = await setUp();
-    const { world, gateway, provider, browser, app, signedIn, signIn } = site;
-    const elsewhere = await signedIn();
-    world.clock.advance(HOUR - MINUTE);
-    const { access_token } = await app.tokens(browser);
-    world.clock.advance(MINUTE);
-    provider.broken = refusing("invalid_grant");
-    expect(await site[first]()).toBe(first === "page" ? 401 : "invalid_grant");
-    expect(await gateway.verdict(access_token)).toBe("token_revoked");
-    expect([await site.page(), await site.refresh()]).toEqual([401, "invalid_grant"]);
-    expect((await elsewhere.open("/auth/account")).title).toBe("Your account");
-    expect(await rows("SELECT actor FROM audit WHERE action = 'person.recheck_refused'")).toEqual([
-      { actor: "provider:sso" },
-    ]);
-    provider.broken = undefined;
-    expect((await signIn({}, browser)).title).toBe("Your account");
-    expect([await site.page(), await site.refresh()]).toEqual([200, "invalid_grant"]);
-  });
+  it.each(["page", "refresh"])(
+    "ends the sessions that began there, and no other, on a refusal met by a %s",
+    async (first) => {
+      const site = await setUp();
+      const { world, gateway, provider, browser, app, signedIn, signIn } = site;
+      const elsewhere = await signedIn();
+      world.clock.advance(HOUR - MINUTE);
+      const { access_token } = await app.tokens(browser);
+      world.clock.advance(MINUTE);
+      provider.broken = refusing("invalid_grant");
+      expect(await site[first]()).toBe(first === "page" ? 401 : "invalid_grant");
+      expect(await gateway.verdict(access_token)).toBe("token_revoked");
+      expect([await site.page(), await site.refresh()]).toEqual([401, "invalid_grant"]);
+      expect((await elsewhere.open("/auth/account")).title).toBe("Your account");
+      expect(await rows("SELECT actor FROM audit WHERE action = 'person.recheck_refused'")).toEqual([
+        { actor: "provider:sso" },
+      ]);
+      provider.broken = undefined;
+      expect((await signIn({}, browser)).title).toBe("Your account");
+      expect([await site.page(), await site.refresh()]).toEqual([200, "invalid_grant"]);
+    },
+  );
 
   it("gives an app no new code on a session that the provider refuses", async () => {
     const { world, provider, browser, app } = await setUp();
@@ -74,7 +77,11 @@ describe("recheck", () => {
 
   it("lets a session go on through an outage or a fault, and asks again", async () => {
     const { world, provider, page, refresh } = await setUp();
-    for (const broken of [refusing("", 503), refusing("invalid_client", 401), { "/token": () => Promise.reject(new Error()) }]) {
+    for (const broken of [
+      refusing("", 503),
+      refusing("invalid_client", 401),
+      { "/token": () => Promise.reject(new Error()) },
+    ]) {
       world.clock.advance(HOUR);
       provider.broken = broken;
       expect([await page(), await refresh()]).toEqual([200, 200]);

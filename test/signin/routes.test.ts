@@ -89,10 +89,10 @@ describe("a sign_in route", () => {
     const { gateway, visitor, signedIn } = await createSite({ routes });
     await gateway.created("/people", { email: "boss@example.com", roles: ["staff"] });
     const browser = await signedIn();
-      await browser.open("/app/staff/?tab=2");
-      await browser.click("Use another account");
-      Object.assign(visitor, { uid: "2", info: { email: "boss@example.com", email_verified: true } });
-      expect(await browser.click("Badge")).toMatchObject({ status: 200, url: `${GATEWAY}/app/staff/?tab=2` });
+    await browser.open("/app/staff/?tab=2");
+    await browser.click("Use another account");
+    Object.assign(visitor, { uid: "2", info: { email: "boss@example.com", email_verified: true } });
+    expect(await browser.click("Badge")).toMatchObject({ status: 200, url: `${GATEWAY}/app/staff/?tab=2` });
   });
 
   it("does not act on another site's form, with a live cookie or a renewed one", async () => {
@@ -232,7 +232,7 @@ describe("a tab that comes back from the provider", () => {
       statuses.push(status);
       url = headers.get("location");
     }
-    expect(statuses).toEqual([303, 303, 303, 400]);
+    expect(statuses).toEqual([303, 303, 400]);
   });
 
   it("keeps the cookies of many tabs within bounds", async () => {
@@ -334,11 +334,22 @@ describe("the configuration", () => {
     [{ providers: { a: { ...password, recheck: "1h" } } }, "providers.a.recheck: has no use"],
     [{ providers: { a: { ...sso, parameters: { response_mode: "fragment" } } } }, "response_mode: must be"],
     [
-      { roles: [{ name: "editor" }], providers: { a: { ...sso, roles: { claim: "g", map: { w: "editer" } } } } },
+      {
+        roles: [{ name: "editor" }],
+        providers: { a: { ...sso, roles: { claim: "g", map: { w: "editer" } } } },
+      },
       'providers.a.roles.map.w: unknown role; did you mean "editor"',
     ],
     [
-      { providers: { a: { ...sso, issuer: "https://login.microsoftonline.com/common/v2.0", roles: { claim: "g", map: {} } } } },
+      {
+        providers: {
+          a: {
+            ...sso,
+            issuer: "https://login.microsoftonline.com/common/v2.0",
+            roles: { claim: "g", map: {} },
+          },
+        },
+      },
       "providers.a.roles: cannot go with an issuer that stands for every tenant",
     ],
     [{ mail: { from: "nobody" } }, "mail.from: must be an address"],

@@ -1,5 +1,5 @@
 import { BUILT_IN_APP } from "../../apps/apps.ts";
-import { type SignInRow, signInsOf } from "../../people/provider-sessions.ts";
+import { type SignInRow, liveSignInsOf } from "../../people/provider-sessions.ts";
 import type { PeopleContext } from "../../people/table.ts";
 
 /** A browser in which a person is signed in. */
@@ -24,7 +24,7 @@ function sessionOf(sid: string, rows: SignInRow[]): BrowserSession {
 
 /** The last active comes first. A sid that only apps hold is no browser's, and is ended with its app. */
 export async function browserSessions(context: PeopleContext, personId: string): Promise<BrowserSession[]> {
-  return [...Map.groupBy(await signInsOf(context, personId), ({ sid }) => sid)]
+  return [...Map.groupBy(await liveSignInsOf(context, personId), ({ sid }) => sid)]
     .filter(([, rows]) => rows.some(({ client_id }) => client_id === BUILT_IN_APP.client_id))
     .map(([sid, rows]) => sessionOf(sid, rows))
     .toSorted((left, right) => right.lastActiveAt - left.lastActiveAt);

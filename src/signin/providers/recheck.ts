@@ -1,7 +1,7 @@
 import { auditQuery } from "../../audit/trail.ts";
 import { log } from "../../base/log.ts";
 import { findIdentity, identitiesOf, type LinkedIdentity, vouchedAt } from "../../people/identities.ts";
-import { sessionsBegunAt } from "../../people/provider-sessions.ts";
+import { liveSignInsOf, sessionsBegunAt } from "../../people/provider-sessions.ts";
 import type { SessionContext } from "../../people/sessions.ts";
 import type { Grant } from "../../tokens/grant.ts";
 import { revoke } from "../../tokens/revoke.ts";
@@ -17,7 +17,12 @@ async function endSessionsOf(
 ): Promise<void> {
   const { services, call } = context;
   const { provider, hash, person_id } = identity;
-  const sids = (await sessionsBegunAt(context, provider, { identity: hash }, until)).map(({ sid }) => sid);
+  const [begun, live] = await Promise.all([
+    sessionsBegunAt(context, provider, { identity: hash }, until),
+    liveSignInsOf(context, person_id),
+  ]);
+  // One whose revocation is lifted will be refused at its next renewal.
+  const sids = begun.map(({ sid }) => sid).filter((sid) => live.some((row) => row.sid === sid));
   if (sids.length === 0) return;
   const reason = "The provider no longer vouches for the person.";
   const record = auditQuery({

@@ -90,6 +90,21 @@ test("without JavaScript a person signs up, verifies, signs out and in, and rese
   expect([...laptop.blocked, ...phone.blocked]).toEqual([]);
 });
 
+/** Gives the account page a second session and an app to list. */
+async function useOtherBrowserAndApp(email, password) {
+  const redirect_uri = `${site.app.url}/callback`;
+  const app = { name: "Quarterly reports for the whole company", redirect_uris: [redirect_uri], require_pkce: false };
+  const { client_id, client_secret } = await site.gateway.admin("POST", "/apps", app);
+  const phone = await openTab({ userAgent: "Mozilla/5.0 (iPhone) Version/19.0 Safari/604.1" });
+  const asked = { client_id, redirect_uri, response_type: "code", scope: "openid email profile" };
+  await phone.page.goto(`/auth/authorize?${new URLSearchParams(asked)}`);
+  await phone.send({ "E-mail address": email, Password: password }, "Sign in");
+  await phone.page.waitForURL(/code=/);
+  const code = new URL(phone.page.url()).searchParams.get("code");
+  const form = { grant_type: "authorization_code", code, client_id, client_secret, redirect_uri };
+  expect((await phone.page.request.post("/auth/token", { form })).status()).toBe(200);
+}
+
 // With SCREENSHOTS set to a folder, each page is saved there too.
 test("every page passes axe in light and dark, and fits a narrow phone", async () => {
   const { page, blocked, sees, follow, send, press } = await openTab();
@@ -136,10 +151,14 @@ test("every page passes axe in light and dark, and fits a narrow phone", async (
   await page.goto(link);
   await inspect("Choose a password");
   await send({ "Name (optional)": "<b>Zoë</b> 李", Password: "several plain words" }, "Save and sign in");
+  await sees("Your account");
+  await useOtherBrowserAndApp(email, "several plain words");
   await send({ "E-mail address": "zoe@example.com" }, "Save");
   await page.getByRole("status").waitFor();
   await page.getByText("Erase this account").click();
   await inspect("Your account");
+  await page.getByRole("button", { name: "End the session in Safari on iOS" }).waitFor();
+  await page.getByRole("button", { name: /^End the access of Quarterly/ }).waitFor();
   expect(await page.getByLabel("Name").inputValue()).toBe("<b>Zoë</b> 李");
   await page.goto(await nextLink());
   await inspect("Change your address?");

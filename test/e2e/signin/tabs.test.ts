@@ -45,7 +45,13 @@ async function serveUpstream(issuer) {
 beforeAll(async () => {
   upstream = await listen();
   const issuer = `http://localhost:${upstream.port}`;
-  const corp = { type: "oidc", issuer, client_id: "gateway", client_secret: "SECRET", allow: ["@corp.example"] };
+  const corp = {
+    type: "oidc",
+    issuer,
+    client_id: "gateway",
+    client_secret: "SECRET",
+    allow: ["@corp.example"],
+  };
   const config = (url) => ({
     providers: {
       corp,
@@ -88,7 +94,11 @@ async function openWindow(onTestFinished) {
 
 const choose = (page, name = "Corp") => page.getByRole("link", { name: `Sign in with ${name}` }).click();
 const press = (page, name) => page.getByRole("button", { name, exact: true }).click();
-const arrived = (page) => page.getByRole("heading", { name: /^Hello/ }).waitFor().then(() => page.url());
+const arrived = (page) =>
+  page
+    .getByRole("heading", { name: /^Hello/ })
+    .waitFor()
+    .then(() => page.url());
 
 async function signIn(page, url, provider?) {
   await page.goto(url);
@@ -103,7 +113,9 @@ async function typePassword(page) {
   await press(page, "Sign in");
 }
 
-test("tabs that open at once on a second host all arrive, and so do its old links", async ({ onTestFinished }) => {
+test("tabs that open at once on a second host all arrive, and so do its old links", async ({
+  onTestFinished,
+}) => {
   const { context, failures, tabs } = await openWindow(onTestFinished);
   const pages = await tabs(4);
   await signIn(pages[0], `${home}/app/`);
@@ -124,11 +136,16 @@ test("tabs that open at once on a second host all arrive, and so do its old link
   expect(failures).toEqual([]);
 });
 
-test("five tabs that wait at the provider each go on to their page, though some lose their cookie", async ({ onTestFinished }) => {
+test("five tabs that wait at the provider each go on to their page, though some lose their cookie", async ({
+  onTestFinished,
+}) => {
   const { context, failures, tabs } = await openWindow(onTestFinished);
   const pages = await tabs(5);
   const callbacks = [];
-  context.on("request", (request) => request.url().includes("/corp/callback?") && callbacks.push(request.url()));
+  context.on(
+    "request",
+    (request) => request.url().includes("/corp/callback?") && callbacks.push(request.url()),
+  );
   await Promise.all(pages.map((page, index) => page.goto(`${home}/app/${index}`)));
   for (const page of pages) await choose(page).then(() => page.getByText("Provider").waitFor());
   for (const [index, page] of pages.entries()) {
@@ -169,7 +186,9 @@ test("a mailed link that is opened again leads whoever used it to their page", a
   expect([await arrived(page), failures]).toEqual([`${home}/app/new`, []]);
 });
 
-test("the fragment is kept, on a second host and through an answer that is posted", async ({ onTestFinished }) => {
+test("the fragment is kept, on a second host and through an answer that is posted", async ({
+  onTestFinished,
+}) => {
   for (const [url, provider] of [
     [`${home}/app/dash#/view/42`, "Corp"],
     [`${wiki}/dash?a=1#/view/42?b=%2F&c`, "Posting"],
@@ -179,7 +198,9 @@ test("the fragment is kept, on a second host and through an answer that is poste
   }
 });
 
-test("a person whose provider has the wrong account signed in gets to pick another", async ({ onTestFinished }) => {
+test("a person whose provider has the wrong account signed in gets to pick another", async ({
+  onTestFinished,
+}) => {
   const page = await (await openWindow(onTestFinished)).tab();
   await page.goto(`${home}/app/report`);
   await choose(page);
@@ -188,7 +209,9 @@ test("a person whose provider has the wrong account signed in gets to pick anoth
   expect(await signIn(page, `${home}/app/report`)).toBe(`${home}/app/report`);
 });
 
-test("a script gets a 401 and never a sign-in page, and reaches another host once the browser has been there", async ({ onTestFinished }) => {
+test("a script gets a 401 and never a sign-in page, and reaches another host once the browser has been there", async ({
+  onTestFinished,
+}) => {
   const { context, tab } = await openWindow(onTestFinished);
   const page = await tab();
   const api = wiki.replace("wiki.", "api.");
@@ -203,5 +226,8 @@ test("a script gets a 401 and never a sign-in page, and reaches another host onc
   await page.goto(`${wiki}/`);
   expect(await statusOf(`${api}/data`)).toBe(200);
   await context.clearCookies();
-  expect([await statusOf("/part"), await statusOf("/part", { "x-requested-with": "XMLHttpRequest" })]).toEqual([401, 401]);
+  expect([
+    await statusOf("/part"),
+    await statusOf("/part", { "x-requested-with": "XMLHttpRequest" }),
+  ]).toEqual([401, 401]);
 });
