@@ -1,5 +1,5 @@
 import { BUILT_IN_APP } from "../../apps/apps.ts";
-import { type SignInRow, liveSignInsOf } from "../../people/provider-sessions.ts";
+import { liveSignInsOf, type SignInRow } from "../../people/provider-sessions.ts";
 import type { PeopleContext } from "../../people/table.ts";
 
 /** A browser in which a person is signed in. */

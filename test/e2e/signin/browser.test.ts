@@ -93,7 +93,11 @@ test("without JavaScript a person signs up, verifies, signs out and in, and rese
 /** Gives the account page a second session and an app to list. */
 async function useOtherBrowserAndApp(email, password) {
   const redirect_uri = `${site.app.url}/callback`;
-  const app = { name: "Quarterly reports for the whole company", redirect_uris: [redirect_uri], require_pkce: false };
+  const app = {
+    name: "Quarterly reports for the whole company",
+    redirect_uris: [redirect_uri],
+    require_pkce: false,
+  };
   const { client_id, client_secret } = await site.gateway.admin("POST", "/apps", app);
   const phone = await openTab({ userAgent: "Mozilla/5.0 (iPhone) Version/19.0 Safari/604.1" });
   const asked = { client_id, redirect_uri, response_type: "code", scope: "openid email profile" };
