@@ -16,16 +16,25 @@ async function isGenuine({ services, call }: Asker, type: OpaqueType, token: str
   return opaqueTypeOf(token) === type && hasChecksum(token, services.keyedHash, call.background);
 }
 
-/** The session of a cookie. One that keeps failing is answered from memory. */
-export async function sessionOf(asker: Asker, cookie: string | undefined): Promise<Session | undefined> {
+/** Does work with a session's cookie, which fails by answering `undefined`. One that keeps failing is answered from memory. */
+export async function withCookie<Value>(
+  asker: Asker,
+  kind: string,
+  cookie: string | undefined,
+  work: (cookie: string) => Promise<Value | undefined>,
+): Promise<Value | undefined> {
   if (!cookie || !(await isGenuine(asker, "session", cookie))) return undefined;
   const risk = {
-    ...{ kind: "session", cost: 3, credential: cookie },
-    isFailure: (session: Session | undefined) => session === undefined,
+    ...{ kind, cost: 3, credential: cookie },
+    isFailure: (value: Value | undefined) => value === undefined,
     // Only signing in makes such a cookie, so an office's dead ones never shut out its live ones.
     screen: async () => undefined,
   };
-  return floodsOf(asker.services).attempt(asker.call, risk, () => findSession(asker, cookie));
+  return floodsOf(asker.services).attempt(asker.call, risk, () => work(cookie));
+}
+
+export function sessionOf(asker: Asker, cookie: string | undefined): Promise<Session | undefined> {
+  return withCookie(asker, "session", cookie, (token) => findSession(asker, token));
 }
 
 /** Gives each link or code an allowance of its own, and throws a 429 past it. `cost` is the D1 calls of one showing. */

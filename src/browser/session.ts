@@ -6,7 +6,8 @@ import { endSession, type Session, sessionGrant } from "../people/sessions.ts";
 import { findPerson } from "../people/table.ts";
 import { mintTicket } from "../people/tickets.ts";
 import type { Query } from "../storage/database.ts";
-import { sessionOf } from "./allowance.ts";
+import { findOpaqueToken } from "../tokens/issuer.ts";
+import { sessionOf, withCookie } from "./allowance.ts";
 import { deviceName } from "./device.ts";
 import { nextUrl, redirect } from "./onward.ts";
 import { startAgain, suspended } from "./setback.ts";
@@ -26,13 +27,20 @@ export function personRecord(
   return audit({ actor: `person:${id}`, action, target: id, details });
 }
 
-export async function signOut(visit: Visit, sub: string, sid: string): Promise<void> {
-  await endSession(
-    visit,
-    sid,
-    "The person signed out.",
-    personRecord(visit, "person.signed_out", sub, { sid }),
-  );
+/** Answers false for a repeat. */
+export function signOut(visit: Visit, sub: string, sid: string): Promise<boolean> {
+  const record = personRecord(visit, "person.signed_out", sub, { sid });
+  return endSession(visit, sid, "The person signed out.", record);
+}
+
+/** Signs out the session of the browser's cookie, even one that an admin has revoked: lifting that must not bring it back. */
+export async function signOutBrowser(visit: Visit): Promise<void> {
+  const { services, call, browser } = visit;
+  const cookie = browser.cookie("session");
+  await withCookie(visit, "sign-out", cookie, async (token) => {
+    const row = await findOpaqueToken(services, "session", token, call.background);
+    return (row?.sid && (await signOut(visit, row.sub, row.sid))) || undefined;
+  });
 }
 
 /**

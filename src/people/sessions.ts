@@ -3,7 +3,7 @@ import type { Config } from "../config/schema.ts";
 import type { Services } from "../services.ts";
 import type { Query } from "../storage/database.ts";
 import type { Grant } from "../tokens/grant.ts";
-import { revoke } from "../tokens/revoke.ts";
+import { revokeOnce } from "../tokens/revoke.ts";
 import { claimsAbout, type Person, rolesIn } from "./person.ts";
 import type { Via } from "./provider-sessions.ts";
 import { findPerson, type PeopleContext } from "./table.ts";
@@ -59,13 +59,15 @@ export async function findSession(
   return { ...ticket, person, sid: ticket.row.sid ?? "", signedInAt: ticket.grant.terms.signed_in_at ?? 0 };
 }
 
+/** Answers false for a repeat, which writes nothing. */
 export async function endSession(
   { services }: PeopleContext,
   sid: string,
   reason: string,
   record: Query,
-): Promise<void> {
-  await revoke(services, [{ selector: "sid", value: sid, iss: services.config.issuer, reason }], [record]);
+): Promise<boolean> {
+  const ending = { selector: "sid", value: sid, iss: services.config.issuer, reason } as const;
+  return (await revokeOnce(services, ending, [record])) !== undefined;
 }
 
 /**

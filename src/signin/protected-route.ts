@@ -1,5 +1,6 @@
 import { findCredential } from "../access/credential.ts";
 import { routeName } from "../access/route.ts";
+import { tellApps } from "../backchannel/courier.ts";
 import type { Call } from "../base/call.ts";
 import { SECOND } from "../base/clock.ts";
 import { asRefusal, type Refusal } from "../base/errors.ts";
@@ -20,7 +21,11 @@ import { cookieToken } from "./renewal.ts";
 /** Puts a new access token in the browser's cookie, and answers the call as if it had come with it. */
 async function renewed({ services, call }: Rebuff, browser: Browser): Promise<Call | undefined> {
   const session = await sessionOf({ services, call }, browser.cookie("session"));
-  if (!session) return undefined;
+  if (!session) {
+    // Asking the provider again may just have ended it.
+    tellApps(services, call.background);
+    return undefined;
+  }
   const { token, expiresAt } = await cookieToken(services, call, session, browser.cookie("access"));
   browser.set("access", token, Math.ceil((expiresAt - services.clock.now()) / SECOND) * SECOND);
 

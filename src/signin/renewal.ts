@@ -1,6 +1,7 @@
 import { LRUCache } from "lru-cache";
 import type { Call } from "../base/call.ts";
 import { SECOND } from "../base/clock.ts";
+import { writeRateOf } from "../http/write-rate.ts";
 import { type Session, withPersonalClaims, withRoles } from "../people/sessions.ts";
 import type { Services } from "../services.ts";
 import { Flights } from "../storage/flights.ts";
@@ -25,6 +26,7 @@ const byIsolate = new WeakMap<Services, Recent>();
 
 async function issue(services: Services, call: Call, session: Session): Promise<CookieToken> {
   const { grant, person, lineage, row } = session;
+  await writeRateOf(services).take(call, person.id);
   const scoped = { ...grant, terms: { ...grant.terms, scopes: COOKIE_SCOPES } };
   const access = withPersonalClaims(withRoles(scoped, person), person);
   const issuedAt = services.clock.now();

@@ -20,7 +20,7 @@ const details = z.object({ name: nameField.nullable(), email: emailField.optiona
 
 const ENDED = new Map([
   ["session", "That browser is signed out."],
-  ["app", "That app no longer has access."],
+  ["app", "That app's access has ended."],
 ]);
 
 async function showAccount(

@@ -4,7 +4,7 @@ import { HOUR, SECOND } from "../../base/clock.ts";
 import { type Claims, claimAt, identifier } from "../../config/claims.ts";
 import { isSharedEntraIssuer } from "../../config/sign-in.ts";
 import { isSecureUrl } from "../../config/values.ts";
-import { decodeJwt } from "../../tokens/format.ts";
+import { decodeJwt } from "../../tokens/jwt.ts";
 import {
   asFailure,
   BadAnswer,

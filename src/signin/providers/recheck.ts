@@ -3,11 +3,16 @@ import { log } from "../../base/log.ts";
 import { findIdentity, identitiesOf, type LinkedIdentity, vouchedAt } from "../../people/identities.ts";
 import { liveSignInsOf, sessionsBegunAt } from "../../people/provider-sessions.ts";
 import type { SessionContext } from "../../people/sessions.ts";
+import type { Services } from "../../services.ts";
+import { Flights } from "../../storage/flights.ts";
 import type { Grant } from "../../tokens/grant.ts";
 import { revoke } from "../../tokens/revoke.ts";
 import { renewCredentials } from "./credentials.ts";
 import { loadProviders } from "./providers.ts";
 import { isRefusal } from "./strategy.ts";
+
+/** A page's many requests share one answer, so that they do not each wait out a provider that hangs. */
+const underWay = new WeakMap<Services, Flights<boolean>>();
 
 /** Ends the sessions that began with the identity. A repeat finds none, and writes nothing. */
 async function endSessionsOf(
@@ -62,6 +67,14 @@ export async function recheck(context: SessionContext, { sub, terms: { via } }: 
   const identities = via?.identity
     ? [await findIdentity(context, via.identity)]
     : await identitiesOf(context, [sub]);
-  for (const identity of identities) if (!identity || !(await stillVouches(context, identity))) return false;
+  const flights = underWay.get(context.services) ?? new Flights();
+  underWay.set(context.services, flights);
+  for (const identity of identities) {
+    if (!identity) return false;
+    const isVouched = flights.share(identity.hash, context.call.background, () =>
+      stillVouches(context, identity),
+    );
+    if (!(await isVouched)) return false;
+  }
   return true;
 }
