@@ -33,13 +33,13 @@ async function refuseReplay(request: GrantRequest, { row }: Code): Promise<never
 }
 
 /** The audit record, and what lets the app be told when this session ends. */
-function recordsOf({ services, app, audit }: GrantRequest, { row }: Code): Query[] {
+function recordsOf({ app, audit }: GrantRequest, { row }: Code): Query[] {
   const { client_id, backchannel_logout_uri: uri, id_token_signed_response_alg: algorithm } = app;
   const { sub, sid, position } = row;
   const details = { client_id, sid };
   const record = audit({ actor: `app:${client_id}`, action: "person.authorized", target: sub, details });
   if (!uri || !sid) return [record];
-  return [record, noteAppSession({ sid, client_id, sub, uri, algorithm, position }, services.clock.now())];
+  return [record, noteAppSession({ sid, client_id, sub, uri, algorithm, position })];
 }
 
 /** Trades a code that has passed its grant's checks for the person's tokens. */

@@ -24,7 +24,6 @@ export async function refreshGrant(request: GrantRequest): Promise<TokenResponse
   // A person's tokens follow their roles and details as those now are.
   const person = stored.terms.signed_in_at === undefined ? null : await vouchedPerson(request, stored);
   if (person === undefined) throw new OAuthError("invalid_grant", "The person can no longer sign in.");
-  await request.writes.take(call, row.sub);
   const grant = person ? asPersonStands(services, app, stored, person) : stored;
   const { terms } = grant;
   await checkDevice(services, terms.cnf?.device, call);
@@ -46,6 +45,13 @@ export async function refreshGrant(request: GrantRequest): Promise<TokenResponse
     action: "replay.refresh",
     target: `sid:${row.sid}`,
   });
-  const renewal = { token, row, access, successor, replayRecord, beforeWriting: request.spendProof };
+  // Neither a dead token nor a replay counts: the first could use up the person's rate, and the second must end the family.
+  const isReplay =
+    row.used_at !== null && services.clock.now() - row.used_at >= services.config.tokens.reuse_grace;
+  const beforeWriting = async (): Promise<void> => {
+    if (!isReplay) await request.writes.take(call, row.sub);
+    await request.spendProof();
+  };
+  const renewal = { token, row, access, successor, replayRecord, beforeWriting };
   return renew(services, renewal, call.background);
 }

@@ -1,14 +1,13 @@
 import type * as z from "zod";
 import { opaqueIssuerOf } from "../access/opaque.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
-import { splitKey } from "../revocation/rules.ts";
 import type { Services } from "../services.ts";
 import { decodeJwt } from "../tokens/jwt.ts";
-import { revoke } from "../tokens/revoke.ts";
+import { revokeOnce } from "../tokens/revoke.ts";
 import { authenticateClient, type Client, riskOf } from "./client.ts";
 import { directoryOf } from "./directory.ts";
 import { OAuthError, refuseAsOAuth } from "./errors.ts";
-import { isGenuine, type OwnToken, recognise, tokenQuestion, unlessRefused } from "./own-token.ts";
+import { isGenuine, recognise, tokenQuestion, unlessRefused } from "./own-token.ts";
 
 /** Such a token would go on passing, so a 200 would mislead. */
 async function isTrustedIssuers({ issuers }: Services, token: string): Promise<boolean> {
@@ -18,20 +17,11 @@ async function isTrustedIssuers({ issuers }: Services, token: string): Promise<b
   return typeof claims?.iss === "string" && issuers.byIss.get(claims.iss)?.trust !== undefined;
 }
 
-/** Whether the token or its family is named in the log. A wider revocation, such as a block, may yet be lifted. */
-async function isRevokedByName({ revocations }: Services, { lineage }: OwnToken): Promise<boolean> {
-  const named = lineage.slice(0, 1).map((traits) => ({
-    ...traits,
-    keys: traits.keys.filter((key) => ["token", "sid"].includes(splitKey(key)[0])),
-  }));
-  return (await revocations.findNow(named)) !== undefined;
-}
-
 type Question = Exchange<unknown, z.output<typeof tokenQuestion>>;
 
 /** Answers whether there was anything left to end. */
 async function revokeFor(client: Client, { services, call, body, audit }: Question): Promise<boolean> {
-  const { config, clock, enforcer } = services;
+  const { config, clock } = services;
   const app = await client.confirm();
   const token = await recognise(services, body.token, call);
   if (!token) return false;
@@ -39,17 +29,13 @@ async function revokeFor(client: Client, { services, call, body, audit }: Questi
     throw new OAuthError("unauthorized_client", "The token was issued to another app.");
   // Anyone who holds a token can call this, so neither a repeat nor an expired token may cost a write.
   if (clock.now() >= (token.expiresAt ?? Infinity) + config.leeway) return false;
-  if (await isRevokedByName(services, token)) {
-    await enforcer.confirmHead();
-    return false;
-  }
   const record = audit({
     actor: `app:${app.client_id}`,
     action: "revocation.created",
     target: `jti:${token.jti}`,
   });
-  await revoke(services, [{ selector: "token", value: body.token, reason: "Revoked by its app." }], [record]);
-  return true;
+  const request = { selector: "token", value: body.token, reason: "Revoked by its app." } as const;
+  return (await revokeOnce(services, request, [record])) !== undefined;
 }
 
 export const revocationEndpoint: Endpoint = endpoint({

@@ -153,3 +153,13 @@ test("one person's codes and refreshes have a rate, and a refusal costs them no 
   site.world.clock.advance(60_000);
   expect(await outcome(app.refresh(refresh_token))).toBe("ok");
 });
+
+test("a thief who has used up the rate cannot keep a replay from ending the family", async () => {
+  const { world, gateway } = await createOpenSite({ limits: { write_burst: 1, writes_per_minute: 1 } });
+  const { refresh_token } = await gateway.issue({ refresh: true });
+  const stolen = await granted(refresh(gateway, refresh_token));
+  world.clock.advance(10_000);
+  expect(await outcome(refresh(gateway, stolen.refresh_token))).toBe("429 temporarily_unavailable");
+  expect(await outcome(refresh(gateway, refresh_token))).toBe("400 invalid_grant");
+  expect(await gateway.verdict(stolen.access_token)).toBe("token_revoked");
+});

@@ -515,3 +515,18 @@ describe("what clients send by default", () => {
     expect((await gateway.request(`/auth/userinfo?access_token=${access_token}`)).status).toBe(401);
   });
 });
+
+test.each(["hint", "cookie", "revocation endpoint"])(
+  "a sign-out by %s outlasts an admin's revocation that is lifted",
+  async (way) => {
+    const { gateway, browser } = await signedInSite();
+    const app = await operatorsApp(gateway);
+    const { access_token, refresh_token, id_token, claims } = await app.tokens(browser, { scope: "openid" });
+    const { id } = await gateway.revoke({ sid: claims.sid, reason: "a mistake" });
+    if (way === "hint") await gateway.request(`/auth/logout?id_token_hint=${id_token}`);
+    else if (way === "cookie") expect((await browser.open("/auth/logout")).title).toBe("You are signed out");
+    else await app.post("/revoke", { token: refresh_token });
+    expect((await gateway.admin("DELETE", `/revocations/${id}`)).status).toBe(200);
+    expect(await gateway.verdict(access_token)).toBe("token_revoked");
+  },
+);

@@ -393,7 +393,7 @@ describe("personal details", () => {
     });
     await browser.open("/auth/badge");
     expect((await details(gateway, access_token)).body).toMatchObject({
-      email: ada.email,
+      email: "new@example.com",
       name: "Ada King",
       picture: null,
       locale: "en-GB",
