@@ -125,10 +125,10 @@ export async function takeEndedSessions(
 }
 
 /** A row that a new sign-in has meanwhile replaced stays. */
-export function forgetSessions(sessions: EndedSession[]): Query {
+export function forgetSession({ sid, client_id }: EndedSession): Query {
   return sql(
-    `DELETE FROM app_sessions WHERE ended_at IS NOT NULL
-       AND (sid, client_id) IN (SELECT value ->> 0, value ->> 1 FROM json_each(?))`,
-    JSON.stringify(sessions.map(({ sid, client_id }) => [sid, client_id])),
+    "DELETE FROM app_sessions WHERE sid = ? AND client_id = ? AND ended_at IS NOT NULL",
+    sid,
+    client_id,
   );
 }

@@ -1,10 +1,10 @@
 import type { Config } from "../config/schema.ts";
 import { allowanceUsed, type Ending } from "./ending.ts";
 
-/** In milliseconds of CPU. A Worker cannot read its own use, so these stand well above what bench/sockets.ts finds. */
+/** In milliseconds of CPU. A Worker cannot read its own use, so these are estimates, set above what bench/sockets.ts finds. */
 const OPENING = 2;
-const CHECK = 0.2;
-const READING = 2;
+const CHECK = 0.05;
+const READING = 1;
 const MESSAGE = 0.25;
 const BYTE = 0.000_005;
 

@@ -15,7 +15,7 @@ function endingsFor({ sender }: Message, signal: Signal, iss: string, now: numbe
   const { sub, isAmbiguous } = subject;
   const sid = action === "sign_out" && (ends === "session" || !sub) ? subject.sid : undefined;
   const common = { iss, reason: `${sender.name} signed them out.` };
-  const endings: (RevocationRequest & { cut_off?: number; keep_until: number })[] = [];
+  const endings: RevocationRequest[] = [];
   if (sid) endings.push({ ...common, selector: "sid", value: sid, keep_until: now + max_token_age });
   // A whole second is cut off, since that is all that a token's iat tells.
   if (sub && (!sid || isAmbiguous))

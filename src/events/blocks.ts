@@ -1,4 +1,5 @@
 import { sha256 } from "../base/bytes.ts";
+import { describeEnforcement } from "../http/enforcement.ts";
 import { keyFor } from "../revocation/rules.ts";
 import { lift } from "../revocation/writes.ts";
 import type { Services } from "../services.ts";
@@ -65,7 +66,8 @@ export async function setDisabled(asker: Asker, account: Account, word: Word): P
   ): Promise<void> => {
     if (isDisabled || blocks.length === 0)
       return writeDown(asker, isDisabled && blocks.length === 0 ? [...endings, block] : endings, alongside);
-    await services.enforcer.enforce(await lift(services.db, blocks, services.clock.now(), alongside));
+    const lifting = await lift(services.db, blocks, services.clock.now(), alongside);
+    describeEnforcement(asker, await services.enforcer.enforce(lifting));
   };
 
   const before = await standingOf(services, account);

@@ -55,7 +55,7 @@ async function handle(exchange: Exchange): Promise<Response> {
 }
 
 /** Where issuers say that someone has been signed out. */
-export function eventEndpoints(_config: Config): Endpoint[] {
+export function eventEndpoints(_config?: Config): Endpoint[] {
   return [
     endpoint({
       method: "POST",

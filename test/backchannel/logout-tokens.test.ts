@@ -250,3 +250,29 @@ it("keeps nothing for an app that has not asked", async () => {
   await (await createApp(gateway)).tokens(await signedIn());
   expect(await rows("SELECT * FROM app_sessions")).toEqual([]);
 });
+
+it("reads few rows however many sessions there are, and puts a new sign-out ahead of a backlog", async () => {
+  const { world, gateway, wiki, shop, sid, counts } = await setUp();
+  await gateway.cron();
+  await rows(
+    `WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 5000)
+     INSERT INTO app_sessions (sid, client_id, sub, uri, position, expires_at)
+     SELECT 's' || i, ?, 'p' || i, '', 0, 9e15 FROM n`,
+    shop.client_id,
+  );
+  let rowsRead = 0;
+  gateway.faults.DB = async (real, what) => {
+    const results = await real();
+    if (what.includes("app_sessions")) for (const { meta } of results) rowsRead += meta.rows_read;
+    return results;
+  };
+  await gateway.revoke({ sub: "p7" });
+  expect([counts(), rowsRead < 100]).toEqual([[0, 1], true]);
+
+  shop.answer = async () => new Response(null, { status: 400 });
+  await gateway.revoke({ client_id: shop.client_id });
+  world.clock.advance(MINUTE);
+  await gateway.revoke({ sid });
+  expect(wiki.told).toHaveLength(1);
+  expect(shop.told.length).toBeLessThan(400);
+});

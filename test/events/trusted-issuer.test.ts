@@ -1,5 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { DAY, MINUTE, SECOND } from "../../src/base/clock.ts";
+import { loadConfig } from "../../src/config/load.ts";
+import { isolateOn, refusing } from "../relay/support.ts";
 import { before } from "../signin/support.ts";
 import { trusting } from "../support/issuers.ts";
 import { down, rows, stolenText } from "../support/storage.ts";
@@ -370,4 +372,41 @@ it("sweeps what it stored once no token can match it, and not before", async () 
   world.clock.advance(29 * DAY);
   await gateway.cron();
   expect([await rows("SELECT * FROM spent"), await rows("SELECT * FROM account_states")]).toEqual([[], []]);
+});
+
+it("tells the relays on a repeat, in case the first isolate died before it could", async () => {
+  const world = await createWorld();
+  const idp = await world.issuer();
+  const config = { trust: [{ ...idp.trust, events: {} }] };
+  const [reader, token] = [isolateOn(world, "EU", config), await idp.sign()];
+  expect(await reader.verdict(token)).toBe(OK);
+  world.relays.faults.weur = refusing;
+  // Without the binding it stores the message, and tells no relay.
+  const from = messagesOf(idp, world.isolate(config));
+  const message = await from.logout({ sub: "bob" });
+  await from.send(message);
+  world.clock.advance(5 * SECOND);
+  expect(await reader.verdict(token)).toBe(OK);
+  world.relays.faults.weur = undefined;
+  const writer = isolateOn(world, "NA", config);
+  expect(await from.status(message, writer)).toBe(200);
+  expect(writer.calls).toContain("RELAY weur push");
+  world.faults.DB = refusing;
+  world.relays.faults.weur = refusing;
+  world.clock.advance(5 * SECOND);
+  expect(await reader.verdict(token)).toBe(REVOKED);
+});
+
+it.each([
+  [{ issuer: false, secret: "SECRET", events: {} }, "trust[0].events: needs an issuer"],
+  [
+    { tenants: ["a"], jwks_url: "https://idp.test/{tenantid}", events: {} },
+    "trust[0].events: needs {tenantid}",
+  ],
+  [{ events: { issuer: "signals" } }, "trust[0].events.jwks_url: is required"],
+])("refuses the entry %j", (entry, problem) => {
+  const trust = [{ name: "idp", issuer: "https://idp.test", audience: "api", ...entry }];
+  expect(loadConfig({ issuer: GATEWAY, origin: "https://origin.test", trust }).problems).toEqual([
+    expect.stringContaining(problem),
+  ]);
 });
