@@ -13,8 +13,8 @@ import { VerifyingKey } from "../keys/verifying-key.ts";
 import { Flights } from "../storage/flights.ts";
 import { decodeJwt, signedParts } from "../tokens/jwt.ts";
 import { spend } from "../tokens/spent.ts";
-import { perIsolate } from "./directory.ts";
 import { OAuthError } from "./errors.ts";
+import { perIsolate } from "./per-isolate.ts";
 
 // private_key_jwt: RFC 7523, and OpenID Connect Core, section 9.
 

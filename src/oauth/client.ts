@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { type App, acceptsSecret, BUILT_IN_APP, isOutside, isPublic } from "../apps/apps.ts";
+import { type App, acceptsSecret, BUILT_IN_APP, type GrantType, isOutside, isPublic } from "../apps/apps.ts";
 import { DocumentError } from "../apps/documents.ts";
 import { exclusionOf } from "../apps/outside.ts";
 import { textOf } from "../base/bytes.ts";
@@ -107,6 +107,12 @@ export async function authenticateClient(exchange: ClientRequest): Promise<Clien
       return confirmed;
     },
   };
+}
+
+export function checkMayUse(app: App, grantType: GrantType): void {
+  if (app.grant_types.includes(grantType)) return;
+  if (app === BUILT_IN_APP) throw new OAuthError("invalid_client", `${grantType} needs a registered app.`);
+  throw new OAuthError("unauthorized_client", `This app may not use ${grantType}.`);
 }
 
 /**

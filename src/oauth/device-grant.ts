@@ -5,9 +5,9 @@ import type { Exchange } from "../http/endpoint.ts";
 import { findTicket } from "../people/tickets.ts";
 import type { TokenResponse } from "../tokens/issuer.ts";
 import { tokenHash } from "../tokens/jwt.ts";
-import { perIsolate } from "./directory.ts";
 import { OAuthError } from "./errors.ts";
 import { type GrantRequest, required, type TokenForm } from "./grant-request.ts";
+import { perIsolate } from "./per-isolate.ts";
 import { type CodeContents, invalidGrant, redeem } from "./redeem.ts";
 
 export const POLL_INTERVAL = 5 * SECOND;

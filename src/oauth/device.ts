@@ -25,7 +25,7 @@ import { newOpaqueToken } from "../tokens/format.ts";
 import { mintOpaqueToken, positionFor } from "../tokens/issuer.ts";
 import { tokenHash } from "../tokens/jwt.ts";
 import { insertToken } from "../tokens/table.ts";
-import { authenticateClient, clientFields } from "./client.ts";
+import { authenticateClient, checkMayUse, clientFields } from "./client.ts";
 import { type Answer, answerFields, fingerprintOf } from "./consent.ts";
 import { deviceCodePage, deviceConsentPage, deviceDonePage, type Question } from "./consent-pages.ts";
 import { lastPollsOf, POLL_INTERVAL } from "./device-grant.ts";
@@ -33,7 +33,6 @@ import { directoryOf } from "./directory.ts";
 import { refuseAsOAuth } from "./errors.ts";
 import { askedScopes, grantFrom } from "./person-grant.ts";
 import { askedAudience } from "./targets.ts";
-import { checkMayUse } from "./token.ts";
 
 // The device flow (RFC 8628): a device asks, and a person answers in a browser elsewhere.
 

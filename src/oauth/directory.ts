@@ -6,6 +6,7 @@ import { MINUTE, SECOND } from "../base/clock.ts";
 import { floodsOf } from "../http/floods.ts";
 import type { Services } from "../services.ts";
 import { Flights } from "../storage/flights.ts";
+import { perIsolate } from "./per-isolate.ts";
 
 /** The look-ups that one network may send straight to D1 in a minute, with nothing coming of them. */
 const FRESH_READS = 4;
@@ -111,16 +112,6 @@ export class AppDirectory {
     this.#adminIds = ids;
     return ids.value;
   }
-}
-
-/** Makes one of something for each isolate, on first use. The services do not hold it, so a proxied request never loads it. */
-export function perIsolate<Value>(make: (services: Services) => Value): (services: Services) => Value {
-  const made = new WeakMap<Services, Value>();
-  return (services) => {
-    const value = made.get(services) ?? make(services);
-    made.set(services, value);
-    return value;
-  };
 }
 
 export const directoryOf = perIsolate((services) => new AppDirectory(services));

@@ -14,7 +14,7 @@ const KEY_SET_AGE = MINUTE;
 
 type Caller = Pick<Exchange, "services" | "call">;
 
-export interface SessionName {
+interface SessionName {
   sub: string;
   sid: string;
 }

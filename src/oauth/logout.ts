@@ -4,17 +4,14 @@ import { isRegistered } from "../apps/redirects.ts";
 import { log } from "../base/log.ts";
 import { redirect, withParameters } from "../browser/onward.ts";
 import { render } from "../browser/pages/layout.ts";
-import { currentSession, personRecord } from "../browser/session.ts";
+import { currentSession, signOut, signOutBrowser } from "../browser/session.ts";
 import { formOf, formView, page, typed, type Visit } from "../browser/visit.ts";
 import { type Config, endpointUrl } from "../config/schema.ts";
 import type { Endpoint } from "../http/endpoint.ts";
 import type { Need } from "../http/needs.ts";
 import { profileOf } from "../people/person.ts";
-import { hasChecksum } from "../tokens/format.ts";
-import { findOpaqueToken } from "../tokens/issuer.ts";
-import { revokeOnce } from "../tokens/revoke.ts";
 import { directoryOf } from "./directory.ts";
-import { readHint, type SessionName } from "./id-token.ts";
+import { readHint } from "./id-token.ts";
 import { signedOutPage, signOutPage } from "./logout-pages.ts";
 
 // OpenID Connect RP-Initiated Logout 1.0.
@@ -29,48 +26,13 @@ const logoutFields = {
 type Asked = z.output<z.ZodObject<typeof logoutFields>>;
 type WayBack = Omit<Asked, "id_token_hint">;
 
-/** A repeat costs no write. An admin's revocation makes no repeat, since lifting that must not undo the sign-out. */
-async function endOnce(
-  visit: Visit,
-  credential: string,
-  find: () => Promise<SessionName | undefined>,
-): Promise<void> {
-  const { services, floods, call } = visit;
-  await floods.attempt(
-    call,
-    { kind: "logout", credential, isFailure: (hasEnded: boolean) => !hasEnded },
-    async () => {
-      const { sub, sid } = (await find()) ?? {};
-      if (!sub || !sid) return false;
-      const ending = {
-        selector: "sid",
-        value: sid,
-        iss: services.config.issuer,
-        reason: "The person signed out.",
-      } as const;
-      return (
-        (await revokeOnce(services, ending, [personRecord(visit, "person.signed_out", sub, { sid })])) !==
-        undefined
-      );
-    },
-  );
-}
-
-/** Ends the session in the browser's cookie, even one that something else holds back for now. */
-async function endBrowsersSession(visit: Visit): Promise<void> {
-  const { services, call, browser } = visit;
-  const token = browser.cookie("session");
-  if (!token || !(await hasChecksum(token, services.keyedHash, call.background))) return;
-  await endOnce(visit, token, async () => {
-    const row = await findOpaqueToken(services, "session", token, call.background);
-    return row?.sid ? { sub: row.sub, sid: row.sid } : undefined;
-  });
-}
-
 /** An ID token shows that its app means it, so its session ends with no question asked. */
 async function followHint(visit: Visit, asked: Asked): Promise<WayBack> {
   const { client_id, session } = await readHint(visit, asked.id_token_hint);
-  if (session) await endOnce(visit, session.sid, async () => session);
+  if (session) {
+    const risk = { kind: "logout", credential: session.sid, isFailure: (isNew: boolean) => !isNew };
+    await visit.floods.attempt(visit.call, risk, () => signOut(visit, session.sub, session.sid));
+  }
   return {
     client_id: asked.client_id ?? client_id,
     post_logout_redirect_uri: asked.post_logout_redirect_uri,
@@ -96,7 +58,7 @@ async function leave(
   visit: Visit,
   { client_id, post_logout_redirect_uri: target, state }: WayBack,
 ): Promise<Response> {
-  await endBrowsersSession(visit);
+  await signOutBrowser(visit);
   visit.browser.clear("session", "access");
   const url = URL.parse(target ?? "");
   if (url && (await isAppsOwn(visit, client_id, url))) return redirect(withParameters(url.href, { state }));

@@ -1,18 +1,11 @@
 import * as z from "zod";
 import { verifyProof } from "../access/dpop.ts";
 import { spendProof } from "../access/single-use.ts";
-import {
-  type App,
-  BUILT_IN_APP,
-  DEVICE_CODE,
-  GRANT_TYPES,
-  type GrantType,
-  TOKEN_EXCHANGE,
-} from "../apps/apps.ts";
+import { DEVICE_CODE, GRANT_TYPES, type GrantType, TOKEN_EXCHANGE } from "../apps/apps.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
 import { hasChecksum, opaqueTypeOf } from "../tokens/format.ts";
 import type { TokenResponse } from "../tokens/issuer.ts";
-import { authenticateClient, riskOf } from "./client.ts";
+import { authenticateClient, checkMayUse, riskOf } from "./client.ts";
 import { clientCredentialsGrant } from "./client-credentials-grant.ts";
 import { codeGrant } from "./code-grant.ts";
 import { deviceGrant, pacedPoll } from "./device-grant.ts";
@@ -58,12 +51,6 @@ async function checkGenuine(
   const token = required(body, field);
   if (opaqueTypeOf(token) === type && (await hasChecksum(token, services.keyedHash, call.background))) return;
   throw new OAuthError("invalid_grant", `${field}: is not one that this gateway issued`);
-}
-
-export function checkMayUse(app: App, grantType: GrantType): void {
-  if (app.grant_types.includes(grantType)) return;
-  if (app === BUILT_IN_APP) throw new OAuthError("invalid_client", `${grantType} needs a registered app.`);
-  throw new OAuthError("unauthorized_client", `This app may not use ${grantType}.`);
 }
 
 async function proofOf({ services, call }: Exchange): Promise<Pick<GrantRequest, "proof" | "spendProof">> {

@@ -117,6 +117,17 @@ describe("an outside app's token", () => {
     ]);
   });
 
+  test("that lacks the route's scope is told which to ask for", async () => {
+    const { gateway, browser } = await signedInSite();
+    const app = await outsideApp(gateway);
+    const narrow = await app.tokens(browser, { scope: "write" });
+    const { status, headers } = await gateway.request("/notes/1", { token: narrow.access_token });
+    const challenge = headers.get("www-authenticate");
+    expect([status, challenge]).toEqual([403, expect.stringContaining('error="insufficient_scope"')]);
+    const wider = await app.tokens(browser, { scope: /\bscope="(.*?)"/.exec(challenge)[1] });
+    expect(await gateway.verdict(wider.access_token, "/notes/1")).toBe("ok");
+  });
+
   test("must name a resource, unless there is only one", async () => {
     const loopback = { redirect_uris: ["http://127.0.0.1/back"] };
     const usual = { redirect_uri: "http://127.0.0.1:4000/back" };

@@ -37,6 +37,7 @@ test("1,000 requests from one address cost at most 50 D1 calls, on every OAuth r
   const many = [];
   for (let count = 0; count < 30; count++) many.push((await gateway.issue({ refresh: true })).refresh_token);
   await gateway.revoke({ sub: "alice" });
+  const headers = { cookie: browser.cookies() };
   await browser.open(`/auth/logout?id_token_hint=${dead.id_token}`);
 
   const authorize = (id) => (to) => to.request(open.url({ client_id: id() }));
@@ -47,6 +48,9 @@ test("1,000 requests from one address cost at most 50 D1 calls, on every OAuth r
     "authorize, made-up URL": authorize(() => `https://${randomHex(4)}.example/client`),
     "authorize, real app": authorize(() => open.client_id),
     "authorize, real outside app": (to) => to.request(outside.url()),
+    "authorize, ended session": (to) => to.request(open.url(), { headers }),
+    "logout, ended session": (to) => to.request("/auth/logout", { headers }),
+    "device, ended session": (to) => to.request("/auth/device?user_code=BCDF-GHJK", { headers }),
     "logout, made-up app": logout(() => ({ client_id: madeUpApp(), post_logout_redirect_uri: CALLBACK })),
     "logout, used hint": logout(() => ({ id_token_hint: dead.id_token, post_logout_redirect_uri: CALLBACK })),
     "token, made-up app": (to) => credentials(to, { client_id: madeUpApp(), client_secret: "x" }),
