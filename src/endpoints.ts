@@ -28,7 +28,7 @@ export function allEndpoints(config: Config, strategies: Strategies = {}): Endpo
     healthEndpoint(),
     ...oauthEndpoints(config),
     ...signInEndpoints(config, providers),
-    ...eventEndpoints(config),
+    ...eventEndpoints(),
     whoamiEndpoint,
     ...tokenEndpoints,
     lookupEndpoint,
