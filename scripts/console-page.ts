@@ -10,7 +10,7 @@ const ICON =
 
 /** Names that only the console's own objects have: no answer of the API, and nothing of the browser or of Preact. */
 const OWN_PROPERTIES =
-  /^(is(Busy|Alert|Main|Dangerous|Closed|Checked)|on(Done|SignedIn|Refused|Pasted|Choose)|(id|target)Of|showDialog|keepOut|shownAt|signedIn|signOut|requestId|canBlock|announce|dismiss|farewell|columns|actions|initial|facts|tone|verb|hint|lead|aside|empty|pasted|bearer|query|noun|effect|layers|request|texts|words|view|Body|only|version|api|done|wait|unit|before|hasMore|options|terms|isFinal|lines|revocation)$/;
+  /^(is(Busy|Alert|Main|Dangerous|Closed|Checked)|on(Done|SignedIn|Refused|Pasted|Choose)|(id|target)Of|showDialog|keepOut|shownAt|signedIn|signOut|requestId|canBlock|announce|dismiss|farewell|columns|actions|initial|facts|tone|verb|hint|lead|aside|empty|pasted|bearer|query|noun|effect|layers|request|texts|words|view|Body|only|version|api|done|wait|unit|before|hasMore|options|terms|isFinal|lines|revocation|label|icon|error|send|time|app|secret|change)$/;
 
 const LICENCE = "/*! Includes Preact: MIT License, Copyright (c) 2015-present Jason Miller */";
 

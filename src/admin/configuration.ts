@@ -106,6 +106,7 @@ function settingsOf(config: Config): Record<string, string> {
     forward_auth: config.forward_auth,
     "cors.origins": config.cors?.origins,
     access_log: config.access_log,
+    "traffic.counts": config.traffic.counts,
     "traffic.samples": config.traffic.samples,
     "revocation.end_connections": revocation.end_connections,
     ...Object.fromEntries(Object.entries(durations).map(([key, value]) => [key, durationText(value)])),

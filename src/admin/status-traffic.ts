@@ -1,4 +1,4 @@
-import { causeOf } from "../base/errors.ts";
+import { asRefusal } from "../base/errors.ts";
 import type { Config } from "../config/schema.ts";
 import type { Services } from "../services.ts";
 import { originName } from "../traffic/outcome.ts";
@@ -76,9 +76,7 @@ export async function trafficParts(services: Services): Promise<Part[]> {
       gatewayPart(lately),
     ];
   } catch (error) {
-    const detail = services.relays
-      ? `No relay answers: ${causeOf(error)}`
-      : "Without relays, nothing counts its answers.";
+    const detail = services.relays ? asRefusal(error).message : "Without relays, nothing counts its answers.";
     return names.map((name) => ({
       ...part("origin", name, "", "idle", detail),
       title: `Origin ${name} is not watched`,

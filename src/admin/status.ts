@@ -61,7 +61,10 @@ async function relayParts(services: Services): Promise<Part[]> {
   if (idle.length === 0) return parts;
   const regions = idle.map(({ region }) => region).join(", ");
   const title = `${counted(idle.length, "relay")} ${idle.length === 1 ? "is" : "are"} idle`;
-  return [...parts, { ...part("relay", regions, "", "idle", regions), title }];
+  return [
+    ...parts,
+    { ...part("relay", regions, "", "idle", "They have had no traffic lately, and hold no lease."), title },
+  ];
 }
 
 function megabytes(bytes: number): string {

@@ -18,6 +18,8 @@ export async function askRegions<Request extends TrafficRequest>(
   only?: string,
 ): Promise<Gathered<TrafficAnswers[Request["kind"]]>> {
   if (!relays) throw new Refusal("not_found", NO_RELAYS);
+  if (!config.traffic.counts)
+    throw new Refusal("not_found", "Nothing is counted, because traffic.counts is false.");
   const regions: readonly string[] = config.revocation.regions;
   if (only !== undefined && !regions.includes(only))
     throw new Refusal("request_invalid", `region: must be one of ${regions.join(", ")}`);

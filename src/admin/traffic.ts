@@ -78,7 +78,10 @@ async function subjectsOf(services: Services, query: TrafficQuery, window: Windo
   const { route, code, client_id, mode, region } = query;
   const only: SampleFilter["only"] = { route, code, client_id, would_refuse: mode && mode === "report" };
   const { answers } = await askRegions(services, { kind: "subjects", ...window, only }, region);
-  return [...answers.values()].flat();
+  // The gateway's own routes have samples, but are not traffic.
+  return [...answers.values()]
+    .flat()
+    .filter((one) => !one.route?.startsWith(`${services.config.base_path}/`));
 }
 
 /** Names are a courtesy, and the counts must not wait for a database that is down. */

@@ -3,5 +3,7 @@ import * as z from "zod";
 /** The keys that say what is recorded of traffic. */
 export const trafficKeys = {
   access_log: z.boolean().default(false),
-  traffic: z.strictObject({ samples: z.boolean().default(true) }).prefault({}),
+  traffic: z
+    .strictObject({ counts: z.boolean().default(true), samples: z.boolean().default(true) })
+    .prefault({}),
 };

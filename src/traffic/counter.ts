@@ -18,6 +18,7 @@ const MOST_UNSENT = 20;
 export class TrafficCounter {
   readonly #clock: Clock;
   readonly #send: (batch: Batch) => Promise<void>;
+  readonly #isOn: boolean;
   readonly #keepsSamples: boolean;
   #open: OpenSlice | undefined;
   #unsent: Batch = [];
@@ -26,11 +27,12 @@ export class TrafficCounter {
   constructor(config: Config, clock: Clock, send: (batch: Batch) => Promise<void>) {
     this.#clock = clock;
     this.#send = send;
-    this.#keepsSamples = config.traffic.samples;
+    this.#isOn = config.traffic.counts;
+    this.#keepsSamples = config.traffic.counts && config.traffic.samples;
   }
 
   count(call: Call, outcome: Outcome, status: number): void {
-    if (outcome.isOwn) return;
+    if (outcome.isOwn || !this.#isOn) return;
     const now = this.#clock.now();
     const slice = this.#sliceAt(now);
     slice.count(outcome, status, now);

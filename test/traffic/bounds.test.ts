@@ -28,7 +28,7 @@ function isolate(send) {
     now: () => clock.time,
     linger: () => new Promise((resolve) => (release = resolve)),
   };
-  const counter = new TrafficCounter({ traffic: { samples: true } }, clock, async (batch) =>
+  const counter = new TrafficCounter({ traffic: { counts: true, samples: true } }, clock, async (batch) =>
     send(structuredClone(batch)),
   );
   const background = { waitUntil: (work) => pending.push(work) };
@@ -182,3 +182,21 @@ test("whatever the order in which minutes arrive, a window counts exactly those 
   );
   await fc.assert(property, { seed: 15, numRuns: 60 });
 });
+
+test("a batch writes one row for its counts and one for each code of its samples, however much it holds", () =>
+  withStore(async (_, sql) => {
+    const cursors = [];
+    const store = new TrafficStore({ exec: (...query) => cursors[cursors.push(sql.exec(...query)) - 1] });
+    const { clock, count, settle } = isolate((batch) => store.record(batch));
+    async function rowsWritten(fields = {}) {
+      cursors.length = 0;
+      for (let index = 0; index < 50; index++) count({ route: `/${index}`, ...fields });
+      await settle();
+      return cursors.reduce((sum, cursor) => sum + cursor.rowsWritten, 0);
+    }
+    await rowsWritten();
+    expect(await rowsWritten()).toBe(1);
+    expect(await rowsWritten({ refusal: new Refusal("token_missing", "None.") })).toBe(2);
+    clock.time += MINUTE;
+    expect(await rowsWritten()).toBe(5);
+  }));

@@ -141,6 +141,45 @@ describe("counts", () => {
     expect(await get(path)).toMatchObject({ status: 400, detail: expect.stringContaining(cause) });
   });
 
+  test("a relay that hangs or fails costs no request anything, and an answer names the region that it lacks", async () => {
+    const { isolate, gateway, get, part } = await start();
+    const far = isolate();
+    await gateway.verdict(undefined, "/open/1");
+    const { promise: released, resolve } = Promise.withResolvers();
+    far.faults.RELAY = (real, what) => (what.endsWith("count") ? released.then(real) : real());
+    expect((await far.send("/open/1", SYDNEY)).status).toBe(200);
+    expect((await get("/traffic")).total.passed).toBe(1);
+    resolve();
+    await far.settle();
+    expect((await get("/traffic")).total.passed).toBe(2);
+
+    gateway.faults.RELAY = (real, what) =>
+      what.startsWith("oc") ? Promise.reject(new Error("Away.")) : real();
+    expect(await get("/traffic")).toMatchObject({ total: { passed: 1 }, unreachable: ["oc"] });
+    expect((await gateway.admin("GET", "/metrics")).text).toContain('gatehouse_relay_up{region="oc"} 0');
+    expect((await part("relay", "oc")).state).toBe("degraded");
+    gateway.faults.RELAY = () => Promise.reject(new Error("Away."));
+    expect(await gateway.verdict(undefined, "/open/1")).toBe("ok");
+    expect((await get("/traffic")).status).toBe(503);
+    delete gateway.faults.RELAY;
+    expect((await get("/traffic")).total.passed).toBe(3);
+  });
+
+  test("counting writes nothing to D1, and turned off, calls no relay", async () => {
+    const { world, gateway, get } = await start();
+    const off = world.isolate({ routes, traffic: { counts: false } }, { RELAY: true });
+    for (const isolate of [gateway, off]) {
+      await isolate.verdict(undefined, "/open/1");
+      isolate.calls.length = world.relays.calls.length = 0;
+      await isolate.verdict(undefined, "/elsewhere");
+      expect([...isolate.calls, ...world.relays.calls]).toEqual(
+        isolate === off ? [] : [expect.stringMatching(/^RELAY \w+ count$/)],
+      );
+    }
+    expect((await off.admin("GET", "/traffic")).body.detail).toContain("traffic.counts");
+    expect((await get("/traffic")).total).toEqual({ ...NOTHING, passed: 1, refused: 1 });
+  });
+
   test("without relays the routes say what is missing, and the status claims nothing of the origin", async () => {
     const { get, part } = await start({}, { RELAY: undefined });
     for (const path of ["/traffic", "/refusals", "/metrics"])
@@ -192,7 +231,14 @@ describe("samples", () => {
     expect((await get("/refusals")).items).toMatchObject([
       { route: "/auth/token", request_id: headers.get("x-request-id") },
     ]);
-    expect((await get("/traffic")).total).toEqual(NOTHING);
+    const { total, items } = await get("/traffic?by=sub");
+    expect([total, items]).toEqual([NOTHING, []]);
+  });
+
+  test("a caller's own request id finds its refusal, where the gateway keeps such ids", async () => {
+    const { gateway, get } = await start({ request_id: "keep" });
+    await gateway.request("/a", { headers: { "x-request-id": "trace/7" } });
+    expect((await get("/refusals?request_id=trace/7")).items).toMatchObject([{ code: "token_missing" }]);
   });
 
   test("pages cover every refusal once, across regions and within one millisecond", async () => {

@@ -68,6 +68,8 @@ export interface Finding {
   problem?: string;
   revocation_id: string | null;
   record?: Token;
+  /** Whose a used refresh token was. */
+  family?: { sub: string };
   identity?: Identity;
 }
 

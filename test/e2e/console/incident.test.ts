@@ -103,7 +103,7 @@ describe("revoking", () => {
       .setExpirationTime("1h")
       .sign(Buffer.from(PARTNER_SECRET));
     const { api_key } = await gateway.admin("POST", "/api-keys", { sub: "script", roles: ["support"] });
-    const { find, sees, change, card } = await open();
+    const { find, sees, change, card, button } = await open();
     for (const [token, shown] of [
       [foreign, "maps:read"],
       [api_key, "grants orders:read"],
@@ -117,6 +117,7 @@ describe("revoking", () => {
     }
     await find(foreign.slice(0, 30));
     await sees("not a signed JWT");
+    expect(await button("Revoke this token").count()).toBe(0);
   });
 
   test("a jti in the search box is not taken for a subject", async () => {

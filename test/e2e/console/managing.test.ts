@@ -12,15 +12,27 @@ let browser, origin, gateway;
 beforeAll(async () => {
   [browser, origin] = await Promise.all([launchBrowser(), echoOrigin()]);
   gateway = await startGateway({
+    bindings: { WORK_SECRET: "a-secret-of-the-provider" },
     config: {
       origin: origin.url,
       base_path: basePath,
-      providers: { work: { type: "oidc", issuer: "https://work.test", client_id: "gateway" } },
+      providers: {
+        work: {
+          type: "oidc",
+          issuer: "https://work.test",
+          client_id: "gateway",
+          client_secret: "WORK_SECRET",
+        },
+      },
       clients: { registration: true, scopes: { notes: "Read your notes" } },
       roles: [{ id: 1, name: "support", scopes: ["orders:read"] }],
-      routes: [{ path: "/invoices/*", methods: ["POST"], scopes: ["invoices:write"] }],
+      routes: [
+        { path: "/invoices/*", methods: ["POST"], scopes: ["invoices:write"] },
+        { path: "/mcp", resource: true },
+      ],
     },
   });
+  expect(await (await fetch(`${gateway.url}${basePath}/health`)).json()).toMatchObject({ faults: [] });
 });
 
 afterAll(() => Promise.all([browser?.close(), gateway?.close(), origin?.close()]));
@@ -115,7 +127,7 @@ test("a person is invited, found by address, given and denied a role, suspended 
   expect(await verdict(gateway.url, later)).toBe("token_revoked");
   await page.getByText("This is the address of").getByRole("link").click();
   await change("Erase", { Reason: "Asked for it" });
-  await sees("Nobody has been invited");
+  await sees("Nobody.");
 });
 
 test("explain shows the failing step with what was expected and found", async () => {
@@ -246,7 +258,7 @@ test("two identities from one provider are pointed out, and one is unlinked", as
   const { id } = await gateway.admin("POST", "/people", { email: "twice@example.com", roles: ["support"] });
   const { page, change, sees, card, row, button, visit } = await open(`#/people?id=${id}`);
   for (const uid of ["up-1", "up-2"]) {
-    await change("Link", { Provider: "work", Id: uid, Reason: "Moved in" });
+    await change("Link", { Provider: { value: "work" }, Id: uid, Reason: "Moved in" });
     await sees(uid, card("Identities"));
   }
   await visit("People");
@@ -268,7 +280,7 @@ test("a person whose row will not open is named as damaged, and starts again", a
   const { id } = await gateway.admin("POST", "/people", { email: "torn@example.com", name: "Torn" });
   const db = await gateway.miniflare.getD1Database("DB");
   await db
-    .prepare("UPDATE people SET details = substr(details, 1, length(details) - 1) WHERE id = ?")
+    .prepare("UPDATE people SET sealed = substr(sealed, 1, length(sealed) - 1) WHERE id = ?")
     .bind(id)
     .run();
   const { change, sees, card } = await open(`#/people?id=${id}`);

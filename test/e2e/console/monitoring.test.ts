@@ -1,11 +1,16 @@
-import { execFileSync } from "node:child_process";
+import { execFileSync, spawnSync } from "node:child_process";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { axeViolations, launchBrowser } from "../support/browser.ts";
 import { ADMIN_TOKEN, startGateway } from "../support/gateway.ts";
 import { echoOrigin } from "../support/servers.ts";
 import { openConsole } from "./operator.ts";
 
-const { CONSOLE_SCREENSHOTS, PYTHON = "/usr/bin/python3" } = process.env;
+const { CONSOLE_SCREENSHOTS } = process.env;
+/** Debian's packages are for its own Python, which need not be the first on the path. */
+const PYTHON =
+  ["/usr/bin/python3", "python3"].find(
+    (python) => spawnSync(python, ["-c", "import prometheus_client"]).status === 0,
+  ) ?? "python3";
 const AWKWARD_ROUTE = "/a,b=c/*";
 
 let browser, origin, gateway;

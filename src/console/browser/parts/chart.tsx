@@ -13,7 +13,7 @@ export function Chart({ series, layers, unit }: { series: Point[]; layers: Layer
   const heightOf = (point: Point, count?: number): number =>
     layers.slice(0, count).reduce((sum, [, , read]) => sum + read(point), 0);
   const peak = Math.max(...series.map((point) => heightOf(point)));
-  const scale = `Peak: ${amount(peak)} ${unit}`;
+  const scale = `Since ${exactly(series[0]?.at ?? "")}. Peak: ${amount(peak)} ${unit}`;
   return (
     <>
       <ul class="figures">
@@ -39,11 +39,7 @@ export function Chart({ series, layers, unit }: { series: Point[]; layers: Layer
           )),
         )}
       </svg>
-      <small class="heading">
-        <span>{exactly(series[0]?.at ?? "")}</span>
-        <span>{scale}</span>
-        <span>Now</span>
-      </small>
+      <small>{scale}</small>
     </>
   );
 }

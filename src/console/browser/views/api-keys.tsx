@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { Action } from "../parts/dialog.tsx";
-import { Field, Reason } from "../parts/form.tsx";
+import { Check, Field, Reason } from "../parts/form.tsx";
 import { Card, Heading } from "../parts/text.tsx";
 import { RoleChecks } from "./roles.tsx";
 import { TokenList } from "./token-list.tsx";
@@ -17,7 +17,11 @@ function NewApiKey(): VNode {
       request={(values) => [
         "POST",
         "/api-keys",
-        { ...values.texts("name", "sub", "scope", "tenant", "ttl"), roles: values.all("roles") },
+        {
+          ...values.texts("name", "sub", "scope", "tenant", "ttl"),
+          roles: values.all("roles"),
+          admin_only: values.isChecked("admin_only"),
+        },
       ]}
       done="Created the API key"
       onDone={({ api_key }) => ({ name: "API key", value: api_key })}
@@ -27,6 +31,7 @@ function NewApiKey(): VNode {
         <Field label="Subject" name="sub" required />
       </div>
       <Field label="Scopes" name="scope" hint="Separated by spaces." />
+      <Check name="admin_only" label="Only for the admin API" />
       <RoleChecks />
       <div class="fields">
         <Field label="Tenant (optional)" name="tenant" />

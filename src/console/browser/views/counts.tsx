@@ -8,7 +8,7 @@ import { Callout, Card, Choices } from "../parts/text.tsx";
 export const DEFAULT_PERIOD = "1h";
 
 export function Period({ view, query }: { view: string; query: Query }): VNode {
-  const options = { "15m": "15 minutes", "1h": "Hour", "24h": "Day", "7d": "Week", "30d": "Month" };
+  const options = { "15m": "15m", "1h": "1h", "24h": "24h", "7d": "7d", "30d": "30d" };
   return <Choices view={view} query={{ since: DEFAULT_PERIOD, ...query }} name="since" options={options} />;
 }
 

@@ -82,13 +82,7 @@ function Everyone({ query: { role, doubled } }: { query: Query }): VNode {
           path={withQuery("/people", { email, role, doubled })}
           columns={columns}
           idOf={({ id }) => id}
-          empty={
-            email
-              ? "Nobody has that address."
-              : role || doubled
-                ? "Nobody."
-                : "Nobody has been invited or has signed in."
-          }
+          empty={email ? "Nobody has that address." : "Nobody."}
         />
       </Card>
       <Card title="Roles">

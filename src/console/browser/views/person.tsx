@@ -83,14 +83,13 @@ function PersonActions({ person }: { person: Person }): VNode {
 }
 
 function Details({ person }: { person: Person }): VNode {
-  const ways = [...person.providers.map(({ name }) => name), ...(person.has_password ? ["a password"] : [])];
   return (
     <Facts
       facts={{
         Status: <Standing person={person} />,
         Address: person.email && `${person.email} (${person.email_verified ? "verified" : "not verified"})`,
         Subject: <TokensLink by="sub" value={person.id} />,
-        "Signs in with": ways.join(", "),
+        Password: person.has_password && "Set",
         Added: <Moment time={person.created_at} />,
         "Last sign-in": <Moment time={person.last_sign_in_at} />,
       }}

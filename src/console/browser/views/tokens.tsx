@@ -16,13 +16,15 @@ const NOT_LISTED = "Other issuers' tokens are not listed, but a revocation ends 
 function PastedToken({ token }: { token: string }): VNode {
   const { api } = useSession();
   const loading = useLoad(token, () => api.send<Finding>("POST", "/tokens/lookup", { token }));
-  const { record, identity } = loading.value ?? {};
-  const sub = record?.sub ?? identity?.sub;
+  const { record, identity, family, status } = loading.value ?? {};
+  const sub = (record ?? identity ?? family)?.sub;
   return (
     <>
       <Heading title="Pasted token" lead="Looking at a token does not use it up.">
         {sub && <Revoke by="sub" value={sub} label="Revoke its subject" />}
-        <Revoke by="token" value={token} label="Revoke this token" isMain />
+        {(sub || status !== "invalid") && (
+          <Revoke by="token" value={token} label="Revoke this token" isMain />
+        )}
       </Heading>
       <Card title="What the gateway knows">
         <Loaded from={loading}>
@@ -34,6 +36,11 @@ function PastedToken({ token }: { token: string }): VNode {
                   {record?.status === "active" &&
                     " It is a damaged copy of the token below, which still works."}
                 </Callout>
+              )}
+              {family && (
+                <p>
+                  <Status of={finding} />
+                </p>
               )}
               {record && <TokenFacts token={record} />}
               {!record && identity && <IdentityFacts identity={identity} status={<Status of={finding} />} />}
