@@ -30,7 +30,7 @@ const FIRST_RETRY = 30 * SECOND;
 const LONGEST_RETRY = HOUR;
 
 /** Run it in the batch that hands the app its ID token. An `expires_at` of 0 marks it as not yet looked at. */
-export function noteAppSession(session: AppSession, _now?: number): Query {
+export function noteAppSession(session: AppSession): Query {
   const { sid, client_id, sub, uri, algorithm, position } = session;
   return sql(
     `INSERT OR REPLACE INTO app_sessions (sid, client_id, sub, uri, algorithm, position, expires_at)

@@ -10,7 +10,7 @@ const SMALL_BACKLOG = 256 * 1024;
 const LARGE_BACKLOG = 40 * 1024 * 1024;
 const LARGEST_BACKLOG = 64 * 1024 * 1024;
 /** Aborting also ends the invocation's background work, which other requests may share for this long. */
-const TIME_TO_DRAIN = 15 * SECOND;
+const LONGEST_STALL = 15 * SECOND;
 
 /** RFC 6455, section 7.4.1: these two report a close with no code or no frame, and cannot be sent. */
 const NO_CODE = 1005;
@@ -130,8 +130,12 @@ export class SocketInTheMiddle implements Connection {
 
   /** The close waits behind the backlog, and a side that reads nothing would keep that in memory for ever. */
   async #dropUnlessDrained(): Promise<void> {
-    const deadline = Date.now() + TIME_TO_DRAIN;
-    while (this.#noteBacklog() && Date.now() < deadline) await pause(SECOND);
+    let deadline = Date.now() + LONGEST_STALL;
+    while (this.#backlog > 0 && Date.now() < deadline) {
+      const before = this.#backlog;
+      await pause(SECOND);
+      if (this.#noteBacklog() && this.#backlog < before) deadline = Date.now() + LONGEST_STALL;
+    }
     this.#backlogs.delete(this);
     if (this.#backlog > 0) (this.#context as Partial<ExecutionContext>).abort?.();
   }

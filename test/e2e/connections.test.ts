@@ -19,6 +19,7 @@ beforeAll(async () => {
   origin = await listen();
   sockets = new WebSocketServer({
     server: origin.server,
+    perMessageDeflate: true,
     handleProtocols: (offered) => offered.has("chat") && "chat",
   });
   gateway = await startGateway({
@@ -51,10 +52,10 @@ async function newcomer(terms = {}) {
 const closing = (socket) =>
   new Promise((resolve) => socket.once("close", (code, reason) => resolve([code, `${reason}`])));
 
-async function dial(token, path = "/chat", protocols = []) {
+async function dial(token, path = "/chat", protocols = [], perMessageDeflate = false) {
   const arrival = once(sockets, "connection");
   const headers = protocols.length > 0 ? {} : { authorization: `Bearer ${token}` };
-  const caller = new WebSocket(gateway.urls[1] + path, protocols, { headers, perMessageDeflate: false });
+  const caller = new WebSocket(gateway.urls[1] + path, protocols, { headers, perMessageDeflate });
   await once(caller, "open");
   const [peer] = await arrival;
   return { caller, peer, closed: Promise.all([closing(caller), closing(peer)]) };
@@ -102,8 +103,13 @@ describe("a WebSocket", () => {
   test("carries text and bytes in their order, and a close behind them", async () => {
     const { token } = await newcomer();
     const messages = [randomBytes(2 * MB), "Zoë 🚪", Buffer.alloc(0), "", randomBytes(3), "last"];
-    for (const direction of ["caller", "peer"]) {
-      const { caller, peer, closed } = await dial(token);
+    for (const [direction, isCompressed] of [
+      ["caller", false],
+      ["peer", false],
+      ["caller", true],
+      ["peer", true],
+    ]) {
+      const { caller, peer, closed } = await dial(token, "/chat", [], isCompressed);
       const [from, to] = direction === "caller" ? [caller, peer] : [peer, caller];
       const heard = [];
       to.on("message", (data, isBinary) => heard.push(isBinary ? { hex: data.toString("hex") } : `${data}`));
@@ -140,7 +146,7 @@ describe("a WebSocket", () => {
     caller.pause();
     const heard = [];
     caller.on("message", (data) => heard.push(data[0]));
-    for (let index = 0; index < 80; index++) peer.send(Buffer.alloc(MB, index));
+    for (let index = 0; index < 80; index++) peer.send(Buffer.alloc(MB, index), { compress: false });
     await closing(peer);
     bystander.peer.send(Buffer.alloc(2 * MB));
     expect((await once(bystander.caller, "message"))[0]).toHaveLength(2 * MB);
