@@ -34,6 +34,24 @@ function allow(route: Route, identity: Identity | undefined): Decision {
   return { route, identity, refusal: undefined, dropped: undefined };
 }
 
+/** The token must be in a place where each of the routes looks. */
+function checkPlace(
+  credential: Credential | undefined,
+  matches: RouteMatches,
+  trace: Trace | undefined,
+): void {
+  for (const { route } of matches) {
+    const isServed = credential ? route.token_from.includes(credential.source) : route.auth !== "required";
+    if (isServed || route.auth === "none") continue;
+    throw new Refusal("token_missing", `This route needs a token, in ${route.token_from.join(" or ")}.`);
+  }
+  if (!trace) return;
+  const absence = matches.some(looksAtTokens)
+    ? "there is none, and none is needed"
+    : "this route looks at no token";
+  trace.pass("token", credential ? `found in ${credential.source}` : absence);
+}
+
 /** The issuers that every one of the routes accepts, where any of them names some. */
 function issuersAccepted(matches: RouteMatches): string[] | undefined {
   let accepted: string[] | undefined;
@@ -78,13 +96,28 @@ export class Gate {
     this.#env = env;
   }
 
-  /** The warm path, with no I/O and no promise. It only ever lets in: `undefined` means "call `decide`". */
-  recall(call: Call, matches: RouteMatches): Decision | undefined {
+  /** As `decide`, but with no promise where memory is enough to let the request in. */
+  decideSoon(call: Call, matches: RouteMatches): Decision | Promise<Decision> {
+    const { route } = matches[0];
+    if (matches.length > 1 || route.needsStorage) return this.decide(call, matches);
+    const credential = route.auth === "none" ? undefined : findCredential(call, route.token_from);
+    return this.#recall(call, matches, credential) ?? this.#decide(call, matches, credential, undefined);
+  }
+
+  recall(call: Call, matches: RouteMatches): Decision | Promise<Decision> {
+    return this.decideSoon(call, matches);
+  }
+
+  decide(call: Call, matches: RouteMatches, trace?: Trace): Promise<Decision> {
+    const first = matches.find(looksAtTokens);
+    return this.#decide(call, matches, first && findCredential(call, first.route.token_from), trace);
+  }
+
+  /** The warm path, with no I/O. It only ever lets in, and leaves all else to the whole decision. */
+  #recall(call: Call, matches: RouteMatches, credential: Credential | undefined): Decision | undefined {
     const match = matches[0];
     const { route } = match;
-    if (matches.length > 1 || route.needsStorage) return undefined;
     try {
-      const credential = route.auth === "none" ? undefined : findCredential(call, route.token_from);
       const identity = credential && this.#identifier.recall(credential.token, call.background);
       if (credential) {
         if (!identity || identity.isOneTime || isBound(identity, credential)) return undefined;
@@ -101,10 +134,15 @@ export class Gate {
     }
   }
 
-  async decide(call: Call, matches: RouteMatches, trace?: Trace): Promise<Decision> {
+  async #decide(
+    call: Call,
+    matches: RouteMatches,
+    credential: Credential | undefined,
+    trace: Trace | undefined,
+  ): Promise<Decision> {
     let dropped: Refusal | undefined;
     try {
-      const credential = this.#credential(call, matches, trace);
+      checkPlace(credential, matches, trace);
       if (credential) {
         try {
           return await this.#admitHolder(credential, call, matches, trace);
@@ -124,20 +162,6 @@ export class Gate {
     }
   }
 
-  /** The token, which must be in a place where each of the routes looks. */
-  #credential(call: Call, matches: RouteMatches, trace: Trace | undefined): Credential | undefined {
-    const first = matches.find(looksAtTokens);
-    const credential = first && findCredential(call, first.route.token_from);
-    for (const { route } of matches) {
-      const isServed = credential ? route.token_from.includes(credential.source) : route.auth !== "required";
-      if (isServed || route.auth === "none") continue;
-      throw new Refusal("token_missing", `This route needs a token, in ${route.token_from.join(" or ")}.`);
-    }
-    if (credential) trace?.pass("token", `found in ${credential.source}`);
-    else trace?.pass("token", first ? "there is none, and none is needed" : "this route looks at no token");
-    return credential;
-  }
-
   /** The checks, in their order. What uses something up comes last, so that a refused request uses up nothing. */
   async #admitHolder(
     credential: Credential,
@@ -150,15 +174,8 @@ export class Gate {
     if (credential.isAmbient) for (const { route } of matches) checkSameSite(call, services.config, route);
 
     const strict = matches.some(isStrict);
-    const identity =
-      (strict || trace ? undefined : this.#identifier.recall(token, call.background)) ??
-      (await this.#identifier.identify(token, call.background, {
-        strict,
-        trace,
-        anyResource: true,
-        call,
-        issuers: issuersAccepted(matches),
-      }));
+    const options = { strict, trace, anyResource: true, call, issuers: issuersAccepted(matches) };
+    const identity = await this.#identifier.identify(token, call.background, options);
     try {
       const needsProof = isBound(identity, credential);
       const proof = needsProof ? await checkPossession(services, identity, credential, call) : undefined;

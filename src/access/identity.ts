@@ -5,33 +5,20 @@ import type { Roles } from "../config/roles.ts";
 import type { TrustConfig } from "../config/trust.ts";
 import type { VerifyingKey } from "../keys/verifying-key.ts";
 import type { Caller } from "../proxy/identity-headers.ts";
-import { keysFor, type Traits } from "../revocation/rules.ts";
+import { keyFor, keysFor, type Traits } from "../revocation/rules.ts";
 import type { Watched } from "../revocation/view.ts";
+import { detached, jwtHash } from "../tokens/jwt.ts";
 import { GENERAL, type Reach } from "./audience.ts";
 import type { Issuer } from "./issuers.ts";
 
-/** What a verified token says. It is remembered, so it holds nothing that depends on a request or on the time. */
-export interface Identity extends Caller, Watched {
-  issuer: Issuer;
-  hash: string;
-  /** The key that verified it. An API key has none, and nor has a token that was introspected. */
-  key: VerifyingKey | undefined;
-  /** When its issuer must be asked about it again. */
-  vouchedUntil: number;
-  /** `nbf` or `iat`, and `exp`, without leeway. */
-  validFrom: number;
-  expiresAt: number;
-  isOneTime: boolean;
-  reach: Reach;
-  /** Notes that spare later requests a trip to D1 or a hash. */
-  isSpent: boolean;
-  lastUseNotedAt: number;
-  provenUserAgent: string | undefined;
-}
-
-type Facts = Pick<Identity, "jti" | "client_id" | "tenant" | "scopes" | "roles"> & {
+interface Facts {
+  jti: string | undefined;
   sid: string | undefined;
-};
+  client_id: string | undefined;
+  tenant: string | undefined;
+  scopes: string[];
+  roles: string[];
+}
 
 function listOf(value: unknown, split: (text: string) => string[]): string[] {
   if (Array.isArray(value)) return value.map(identifier).filter((item) => item !== undefined);
@@ -100,61 +87,98 @@ function expiryOf(claims: Claims, trust: TrustConfig | undefined): number {
   return Math.min(exp, (issuedAt(claims, trust) ?? 0) * SECOND + trust.events.max_token_age);
 }
 
-/** What revocations know a token by. Its own traits come first, then those of the tokens that it was exchanged for. */
-function lineageOf(
-  claims: Claims,
-  facts: Facts,
-  issuer: Issuer,
-  hash: string,
-  kid: string | undefined,
-): Traits[] {
-  const { jti, sid, client_id, tenant } = facts;
-  const keys = keysFor({ token: hash, jti, sub: identifier(claims.sub), sid, client_id, tenant, kid });
-  if (issuer.trust) return [{ keys, issuers: issuer.aliases, iat: issuedAt(claims, issuer.trust) }];
-  const own = { keys, issuers: issuer.aliases, position: numeric(claims.log) ?? -1 };
-  return Array.isArray(claims.parents) ? [own, ...claims.parents] : [own];
-}
-
-export interface Verified {
+/** A JWT is given whole, and any other token by its hash. */
+export type Verified = ({ jwt: string; hash?: undefined } | { jwt?: undefined; hash: string }) & {
   claims: Claims;
   issuer: Issuer;
-  hash: string;
   kid?: string | undefined;
   key?: VerifyingKey | undefined;
   reach?: Reach;
-}
+};
 
-export function identityOf(
-  { claims, issuer, hash, kid, key, reach = GENERAL }: Verified,
-  roles: Roles,
-): Identity {
-  const facts = issuer.trust ? trustedFacts(claims, issuer.trust, issuer.tenant, roles) : ownFacts(claims);
-  const granted = roles.scopes(facts.roles);
-  return {
-    issuer,
-    iss: issuer.iss,
-    sub: identifier(claims.sub),
-    jti: facts.jti,
-    client_id: facts.client_id,
-    tenant: facts.tenant,
-    scopes: granted.length > 0 ? [...new Set([...facts.scopes, ...granted])] : facts.scopes,
-    roles: roles.names(facts.roles),
-    claims,
-    hash,
-    key,
-    vouchedUntil: Infinity,
-    validFrom: Math.max(numeric(claims.nbf) ?? 0, numeric(claims.iat) ?? 0) * SECOND,
-    expiresAt: expiryOf(claims, issuer.trust),
-    isOneTime: !issuer.trust && claims.one_time === true,
-    reach,
-    lineage: lineageOf(claims, facts, issuer, hash, kid),
-    clearAt: -1,
-    isSpent: false,
-    lastUseNotedAt: 0,
-    provenUserAgent: undefined,
-    readyHeaders: undefined,
-    assertion: undefined,
-  };
+/** What a verified token says. It is remembered, so it holds nothing that depends on a request or on the time. */
+export class Identity implements Caller, Watched {
+  readonly issuer: Issuer;
+  readonly iss: string;
+  readonly sub: string | undefined;
+  readonly jti: string | undefined;
+  readonly client_id: string | undefined;
+  readonly tenant: string | undefined;
+  readonly scopes: string[];
+  readonly roles: string[];
+  readonly claims: Claims;
+  /** The key that verified it. An API key has none, and nor has a token that was introspected. */
+  readonly key: VerifyingKey | undefined;
+  readonly isOneTime: boolean;
+  readonly reach: Reach;
+  /** `nbf` or `iat`, and `exp`, without leeway. */
+  validFrom: number;
+  readonly expiresAt: number;
+  /** When its issuer must be asked about it again. */
+  vouchedUntil = Infinity;
+  /** Notes that spare later requests a trip to D1, a hash or a signature. */
+  clearAt = -1;
+  isSpent = false;
+  lastUseNotedAt = 0;
+  provenUserAgent: string | undefined;
+  readyHeaders: Caller["readyHeaders"];
+  assertion: Caller["assertion"];
+  readonly #jwt: string | undefined;
+  readonly #sid: string | undefined;
+  readonly #kid: string | undefined;
+  #hash: string | undefined;
+  #lineage: Traits[] | undefined;
+
+  constructor({ claims, issuer, jwt, hash, kid, key, reach = GENERAL }: Verified, roles: Roles) {
+    const facts = issuer.trust ? trustedFacts(claims, issuer.trust, issuer.tenant, roles) : ownFacts(claims);
+    const granted = facts.roles.length > 0 ? roles.scopes(facts.roles) : facts.roles;
+    this.issuer = issuer;
+    this.iss = issuer.iss;
+    this.sub = identifier(claims.sub);
+    this.jti = facts.jti;
+    this.client_id = facts.client_id;
+    this.tenant = facts.tenant;
+    this.scopes = granted.length > 0 ? [...new Set([...facts.scopes, ...granted])] : facts.scopes;
+    this.roles = roles.names(facts.roles);
+    this.claims = claims;
+    this.key = key;
+    this.isOneTime = !issuer.trust && claims.one_time === true;
+    this.reach = reach;
+    this.validFrom = Math.max(numeric(claims.nbf) ?? 0, numeric(claims.iat) ?? 0) * SECOND;
+    this.expiresAt = expiryOf(claims, issuer.trust);
+    this.#jwt = jwt && detached(jwt);
+    this.#sid = facts.sid;
+    this.#kid = kid;
+    this.#hash = hash;
+  }
+
+  /** For the memory, which then needs no second copy as its key. */
+  get jwt(): string | undefined {
+    return this.#jwt;
+  }
+
+  /** A JWT is hashed only once something asks: the hash matters where single tokens are revoked or used up. */
+  get hash(): string {
+    this.#hash ??= jwtHash(this.#jwt ?? "");
+    return this.#hash;
+  }
+
+  /** What revocations know it by. Its own traits come first, then those of the tokens that it was exchanged for. */
+  get lineage(): Traits[] {
+    if (!this.#lineage) {
+      this.#lineage = this.lineageWithoutHash();
+      this.#lineage[0]?.keys.unshift(keyFor("token", this.hash));
+    }
+    return this.#lineage;
+  }
+
+  lineageWithoutHash(): Traits[] {
+    const { claims, issuer, jti, sub, client_id, tenant } = this;
+    const keys = keysFor({ jti, sub, sid: this.#sid, client_id, tenant, kid: this.#kid });
+    if (issuer.trust) return [{ keys, issuers: issuer.aliases, iat: issuedAt(claims, issuer.trust) }];
+    const own = { keys, issuers: issuer.aliases, position: numeric(claims.log) ?? -1 };
+    return Array.isArray(claims.parents) ? [own, ...claims.parents] : [own];
+  }
 }
 
 export function isApiKey({ key, issuer }: Identity): boolean {

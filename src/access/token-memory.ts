@@ -1,4 +1,5 @@
 import { LRUCache } from "lru-cache";
+import { detached } from "../tokens/jwt.ts";
 import type { Identity } from "./identity.ts";
 
 const ACCEPTED_BYTES = 12 * 1024 * 1024;
@@ -8,11 +9,6 @@ const REFUSED_BYTES = 2 * 1024 * 1024;
 function weigh(identity: Identity | false, token: string): number {
   if (!identity) return 300;
   return 1500 + 4 * (token.length + (identity.key ? 0 : JSON.stringify(identity.claims).length));
-}
-
-/** A token is cut out of a header, and such a slice would keep the whole header alive. */
-function detached(token: string): string {
-  return ` ${token}`.slice(1);
 }
 
 /** Verifications, by whole token. Refused tokens are kept apart, so that a flood of them pushes out no good one. */
@@ -33,7 +29,7 @@ export class TokenMemory {
   }
 
   accept(token: string, identity: Identity): void {
-    this.#accepted.set(detached(token), identity);
+    this.#accepted.set(identity.jwt ?? detached(token), identity);
   }
 
   refuse(token: string, identity: Identity | false): void {

@@ -11,7 +11,7 @@ import type { TokenServices } from "../tokens/issuer.ts";
 import { decodeJwt, malformed, signedParts, tokenHash, type UnverifiedJwt } from "../tokens/jwt.ts";
 import type { ApiKeys } from "./api-keys.ts";
 import { ADMIN_ONLY, GENERAL, NOWHERE, reachOf, wrongAudience } from "./audience.ts";
-import { attributed, type Identity, identityOf, issuedAt } from "./identity.ts";
+import { attributed, Identity, issuedAt } from "./identity.ts";
 import type { Issuer, Issuers } from "./issuers.ts";
 import { algorithmOf, checkClaimTypes, checkKind, checkTenant, issuerOf } from "./jwt-checks.ts";
 import { checkAnswer, opaqueIssuerOf } from "./opaque.ts";
@@ -72,13 +72,12 @@ export class Verifier {
     );
     const algorithm = algorithmOf(header, issuer);
     const kid = identifier(header.kid);
-    const hash = await tokenHash(token, signed);
 
     // A cold isolate reads the log while it fetches keys. What it learns there is true whoever asked.
     const { revocations } = this.#services;
     if (revocations.isCold) {
-      const claimed = identityOf(
-        { claims: { ...claims, parents: undefined }, issuer, hash, kid },
+      const claimed = new Identity(
+        { claims: { ...claims, parents: undefined }, issuer, jwt: token, kid },
         this.#roles,
       );
       background.waitUntil(revocations.find(claimed.lineage, background).catch(() => undefined));
@@ -87,7 +86,10 @@ export class Verifier {
     const key = await findSigner(signed, algorithm, kid, issuer, background);
     trace?.pass("signature", `${algorithm}, verified with the key ${key.kid ?? "that has no kid"}`);
     const reach = reachOf(claims, issuer);
-    const identity = identityOf({ claims, issuer, hash, kid: key.kid ?? kid, key, reach }, this.#roles);
+    const identity = new Identity(
+      { claims, issuer, jwt: token, kid: key.kid ?? kid, key, reach },
+      this.#roles,
+    );
     return this.#checked(identity, jwt, options);
   }
 
@@ -96,8 +98,12 @@ export class Verifier {
     if (!call || !issuer.introspector || issuers?.includes(issuer.name) === false)
       throw malformed("The token is not a signed JWT, and no issuer of opaque tokens is accepted here.");
     const hash = await tokenHash(token);
+    // A cold isolate reads the log while it asks the issuer.
+    const { revocations } = this.#services;
+    if (revocations.isCold)
+      call.background.waitUntil(revocations.find([], call.background).catch(() => undefined));
     const read = (claims: Claims, until: number): Identity => {
-      const identity = identityOf({ claims, issuer, hash, reach: reachOf(claims, issuer) }, this.#roles);
+      const identity = new Identity({ claims, issuer, hash, reach: reachOf(claims, issuer) }, this.#roles);
       identity.vouchedUntil = Math.min(until, identity.expiresAt);
       return this.#checked(identity, { header: {}, claims }, {});
     };
@@ -166,10 +172,9 @@ export class Verifier {
       iat: toSeconds(row.issued_at),
       exp,
     };
-    return {
-      ...identityOf({ claims, issuer, hash, reach }, this.#roles),
-      validFrom: 0,
-      lastUseNotedAt: row.last_used_at ?? 0,
-    };
+    const identity = new Identity({ claims, issuer, hash, reach }, this.#roles);
+    identity.validFrom = 0;
+    identity.lastUseNotedAt = row.last_used_at ?? 0;
+    return identity;
   }
 }

@@ -2,11 +2,18 @@ import { importJWK } from "jose";
 import { importHmacKey } from "../base/bytes.ts";
 import { fitsAlgorithm, type PublicKey } from "./public-keys.ts";
 
-/** A JWT's signature, and the bytes that it covers. */
+export const LONGEST_TOKEN = 32 * 1024;
+
+/** A JWT's signature in base64url, and the ASCII text that it covers. */
 export interface Signed {
-  data: Uint8Array;
-  signature: Uint8Array;
+  input: string;
+  signature: string;
 }
+
+/** WebCrypto copies its arguments as it is called. Two new buffers for each token would cost more than filling this. */
+const scratch = new Uint8Array(LONGEST_TOKEN);
+const encoder = new TextEncoder();
+const BASE64URL = { alphabet: "base64url" } as const;
 
 interface Imported {
   key: CryptoKey;
@@ -38,10 +45,14 @@ export class VerifyingKey {
    * Call only with an algorithm that the key `fits`. This asks WebCrypto itself: jose's `compactVerify` would
    * decode the token a second time, which costs a tenth of a new token's request.
    */
-  async verifies(algorithm: string, { data, signature }: Signed): Promise<boolean> {
+  async verifies(algorithm: string, { input, signature }: Signed): Promise<boolean> {
+    if (input.length + signature.length > LONGEST_TOKEN) return false;
     try {
       const { key, parameters } = this.#imported.get(algorithm) ?? (await this.#import(algorithm));
-      return await crypto.subtle.verify(parameters, key, signature, data);
+      const start = scratch.setFromBase64(signature, BASE64URL).written;
+      const { written } = encoder.encodeInto(input, scratch.subarray(start));
+      const data = scratch.subarray(start, start + written);
+      return await crypto.subtle.verify(parameters, key, scratch.subarray(0, start), data);
     } catch {
       return false;
     }

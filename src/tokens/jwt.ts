@@ -1,12 +1,14 @@
-import { sha256, utf8 } from "../base/bytes.ts";
+import { sha256 as digestOf } from "@noble/hashes/sha2.js";
+import { sha256, toBase64url } from "../base/bytes.ts";
 import { Refusal } from "../base/errors.ts";
 import { type Claims, isObject, parseClaims } from "../config/claims.ts";
-import type { Signed } from "../keys/verifying-key.ts";
+import { LONGEST_TOKEN, type Signed } from "../keys/verifying-key.ts";
 
-export const LONGEST_TOKEN = 32 * 1024;
+export { LONGEST_TOKEN };
 
 export interface UnverifiedJwt {
-  header: Claims;
+  /** Tokens with the same header share this object. */
+  header: Readonly<Claims>;
   claims: Claims;
 }
 
@@ -35,6 +37,26 @@ function tableIn(part: string): Claims | undefined {
   }
 }
 
+/** All tokens of one key have one header. Forged ones can only make the others be read again. */
+const headers = new Map<string, Claims>();
+const MOST_HEADERS = 64;
+const LONGEST_KEPT_HEADER = 512;
+
+function headerIn(part: string): Claims | undefined {
+  const known = headers.get(part);
+  if (known) return known;
+  const header = tableIn(part);
+  if (!header || part.length > LONGEST_KEPT_HEADER) return header;
+  if (headers.size === MOST_HEADERS) headers.clear();
+  headers.set(detached(part), header);
+  return header;
+}
+
+/** A token is cut out of a header, and such a slice would keep the whole header alive. */
+export function detached(text: string): string {
+  return ` ${text}`.slice(1);
+}
+
 /** Whether a token is meant as a signed JWT, sound or not. Opaque tokens have dots too, as in `ya29.a0Af…`. */
 export function isJwt(token: string): boolean {
   const parts = token.split(".", 4);
@@ -46,32 +68,37 @@ export function decodeJwt(token: string): UnverifiedJwt {
   if (token.length > LONGEST_TOKEN) throw malformed("The token is longer than 32 KiB.");
   if (!JWT_SHAPE.test(token)) throw malformed("The token is not a signed JWT of three base64url parts.");
   const dot = token.indexOf(".");
-  const header = tableIn(token.slice(0, dot));
+  const header = headerIn(token.slice(0, dot));
   if (!header) throw malformed("The token's header is not a JSON object.");
   const claims = tableIn(token.slice(dot + 1, token.indexOf(".", dot + 1)));
   if (!claims) throw malformed("The token's payload is not a JSON object.");
   return { header, claims };
 }
 
-/** Of a token that `decodeJwt` has read. A signature that is not base64url counts as empty, and so never verifies. */
+/** Of a token that `decodeJwt` has read. */
 export function signedParts(token: string): Signed {
   const end = token.lastIndexOf(".");
-  const data = utf8(token.slice(0, end));
-  try {
-    return { data, signature: Uint8Array.fromBase64(token.slice(end + 1), BASE64URL) };
-  } catch {
-    return { data, signature: new Uint8Array() };
-  }
+  return { input: token.slice(0, end), signature: token.slice(end + 1) };
+}
+
+function unpadded(text: string): string {
+  return text.includes("=") ? text.replace(/={1,2}(?=\.|$)/g, "") : text;
 }
 
 /**
  * What is stored in place of a token. It leaves out padding and a JWT's signature, since one signature has
- * several spellings that verify: ECDSA's mirrored `s`, and base64's spare bits. `signed` spares a second reading.
+ * several spellings that verify: ECDSA's mirrored `s`, and base64's spare bits.
  */
-export function tokenHash(token: string, signed?: Signed): Promise<string> {
-  if (signed && !token.includes("=")) return sha256(signed.data);
-  const content = signed || isJwt(token) ? token.slice(0, token.lastIndexOf(".")) : token;
-  return sha256(content.replace(/={1,2}(?=\.|$)/g, ""));
+export function tokenHash(token: string): Promise<string> {
+  return sha256(unpadded(isJwt(token) ? signedParts(token).input : token));
+}
+
+const encoder = new TextEncoder();
+
+/** `tokenHash` of a token that `decodeJwt` has read. It makes no promise, and so can wait until it is wanted. */
+export function jwtHash(token: string): string {
+  const { written } = encoder.encodeInto(unpadded(signedParts(token).input), scratch);
+  return toBase64url(digestOf(scratch.subarray(0, written)));
 }
 
 /** Printable ASCII with no space, quote, comma or bracket: RFC 6750's alphabet, and what issuers add to it. */
