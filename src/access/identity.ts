@@ -87,8 +87,8 @@ function expiryOf(claims: Claims, trust: TrustConfig | undefined): number {
   return Math.min(exp, (issuedAt(claims, trust) ?? 0) * SECOND + trust.events.max_token_age);
 }
 
-/** A JWT is given whole, and any other token by its hash. */
-export type Verified = ({ jwt: string; hash?: undefined } | { jwt?: undefined; hash: string }) & {
+/** A JWT is given whole, so that its hash can wait. Any other token is given by its hash. */
+export type Verified = ({ jwt: string; hash: string | undefined } | { jwt?: undefined; hash: string }) & {
   claims: Claims;
   issuer: Issuer;
   kid?: string | undefined;

@@ -75,19 +75,19 @@ export class Verifier {
 
     // A cold isolate reads the log while it fetches keys. What it learns there is true whoever asked.
     const { revocations } = this.#services;
+    // Until V8 has optimised the hash in JavaScript, WebCrypto's is the quicker.
+    const hash = revocations.isCold ? await tokenHash(token) : undefined;
     if (revocations.isCold) {
-      const claimed = new Identity(
-        { claims: { ...claims, parents: undefined }, issuer, jwt: token, kid },
-        this.#roles,
-      );
-      background.waitUntil(revocations.find(claimed.lineage, background).catch(() => undefined));
+      const claimed = { claims: { ...claims, parents: undefined }, issuer, jwt: token, hash, kid };
+      const { lineage } = new Identity(claimed, this.#roles);
+      background.waitUntil(revocations.find(lineage, background).catch(() => undefined));
     }
 
     const key = await findSigner(signed, algorithm, kid, issuer, background);
     trace?.pass("signature", `${algorithm}, verified with the key ${key.kid ?? "that has no kid"}`);
     const reach = reachOf(claims, issuer);
     const identity = new Identity(
-      { claims, issuer, jwt: token, kid: key.kid ?? kid, key, reach },
+      { claims, issuer, jwt: token, hash, kid: key.kid ?? kid, key, reach },
       this.#roles,
     );
     return this.#checked(identity, jwt, options);

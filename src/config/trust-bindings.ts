@@ -16,12 +16,12 @@ interface TrustBinding {
 
 /** The Worker secrets that `trust` names. */
 export function* trustBindings({ trust }: Config): Generator<TrustBinding> {
-  for (const [index, { secrets, secret_encoding, introspection }] of trust.entries()) {
+  for (const [index, { secret = [], secret_encoding, introspection }] of trust.entries()) {
     const kind =
       secret_encoding === "base64"
         ? "a secret of 32 bytes or more, in base64"
         : "a secret of 32 characters or more";
-    for (const name of secrets) yield { name, kind, namedBy: `trust[${index}].secret` };
+    for (const name of secret) yield { name, kind, namedBy: `trust[${index}].secret` };
     if (introspection) {
       const namedBy = `trust[${index}].introspection.client_secret`;
       yield { name: introspection.client_secret, kind: "a secret", namedBy };

@@ -54,8 +54,6 @@ export const trustedIssuer = z
     ...entry,
     /** Where tokens have no `iss`, the entry's name stands for it: to the origin, in rules and in revocations. */
     issuer: entry.issuer || entry.name,
-    secret: entry.secret?.[0],
-    secrets: entry.secret ?? [],
     hasIss: entry.issuer !== false,
   }));
 

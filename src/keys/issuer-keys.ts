@@ -61,8 +61,8 @@ export function ownKeySet(
   return new CachedKeySet(source, cache, clock);
 }
 
-function secretKeys({ secrets, secret_encoding }: TrustConfig, env: Env): VerifyingKey[] {
-  return secrets
+function secretKeys({ secret = [], secret_encoding }: TrustConfig, env: Env): VerifyingKey[] {
+  return secret
     .flatMap((name) => secretBytes(namedBinding<string>(env, name), secret_encoding) ?? [])
     .map((bytes) => new VerifyingKey({ secret: bytes }));
 }
