@@ -1,6 +1,5 @@
 import { asRefusal, Refusal } from "../base/errors.ts";
 import { refuse } from "../base/problem.ts";
-import type { Config } from "../config/schema.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
 import { invalid } from "../http/input.ts";
 import { type Message, verifyMessage } from "./message.ts";
@@ -55,7 +54,7 @@ async function handle(exchange: Exchange): Promise<Response> {
 }
 
 /** Where issuers say that someone has been signed out. */
-export function eventEndpoints(_config?: Config): Endpoint[] {
+export function eventEndpoints(): Endpoint[] {
   return [
     endpoint({
       method: "POST",
