@@ -49,6 +49,18 @@ describe("a person's own details", () => {
   });
 });
 
+describe("signing out", () => {
+  it("holds when an admin's revocation from before it is lifted", async () => {
+    const { gateway, signedIn, people, newBrowser } = await createSite();
+    const browser = await signedIn();
+    const cookie = browser.cookies();
+    const { id } = await gateway.revoke({ sub: (await people())[0].id });
+    await browser.submit({}, "Sign out");
+    expect((await gateway.admin("DELETE", `/revocations/${id}`)).status).toBe(200);
+    expect((await newBrowser().send("/auth/account", { headers: { cookie } })).status).toBe(303);
+  });
+});
+
 describe("the account page", () => {
   it("lists a person's live sessions, and ends one with its apps' tokens", async () => {
     const { world, gateway, signedIn, newBrowser } = await createSite();

@@ -44,6 +44,8 @@ describe("an OpenID Connect provider", () => {
       {},
       null,
     ],
+    ["not on userinfo's word against the ID token's", { email: ADA.email, email_verified: false }, ADA, {}, null],
+    ["on the ID token's word against userinfo's", { email: ADA.email, email_verified: true }, { ...ADA, email_verified: false }, {}, "ada@example.com"],
     ["trust_email", { email: "ada@example.com" }, {}, { trust_email: true }, "ada@example.com"],
     [
       "not trust_email against the provider's word",

@@ -43,11 +43,10 @@ export function infoOf(
     return { email: isAddress ? email : undefined, word: isAboutIt ? vouches(claims) : undefined };
   });
   const isSilent = said.every(({ word }) => word === undefined);
-  const isDenied = (email: string): boolean =>
-    said.some((each) => each.email === email && each.word === false);
-  const verified = said.find(
-    ({ email, word }) => email && (isSilent ? trust_email : word) && !isDenied(email),
-  );
+  // Where the two differ about an address, the ID token's word stands.
+  const wordOn = (email: string): boolean | undefined =>
+    said.find((each) => each.email === email && each.word !== undefined)?.word;
+  const verified = said.find(({ email }) => email && (isSilent ? trust_email : wordOn(email)));
   return {
     name,
     given_name,
