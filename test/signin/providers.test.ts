@@ -44,8 +44,20 @@ describe("an OpenID Connect provider", () => {
       {},
       null,
     ],
-    ["not on userinfo's word against the ID token's", { email: ADA.email, email_verified: false }, ADA, {}, null],
-    ["on the ID token's word against userinfo's", { email: ADA.email, email_verified: true }, { ...ADA, email_verified: false }, {}, "ada@example.com"],
+    [
+      "not on userinfo's word against the ID token's",
+      { email: ADA.email, email_verified: false },
+      ADA,
+      {},
+      null,
+    ],
+    [
+      "on the ID token's word against userinfo's",
+      { email: ADA.email, email_verified: true },
+      { ...ADA, email_verified: false },
+      {},
+      "ada@example.com",
+    ],
     ["trust_email", { email: "ada@example.com" }, {}, { trust_email: true }, "ada@example.com"],
     [
       "not trust_email against the provider's word",
@@ -292,9 +304,11 @@ describe("an address counts only as far as its provider vouches for it", () => {
       { sub: "d", iss: entra("common") },
     ]) {
       Object.assign(provider, { claims: { ...work, ...claims }, userinfo: { sub: claims.sub } });
-      statuses.push((await signIn()).status);
+      statuses.push((await signIn(claims.tid ? { iss: entra(claims.tid) } : {})).status);
     }
     expect(statuses).toEqual([200, 200, 502, 502]);
+    provider.claims = { ...work, sub: "a", tid: "one", iss: entra("one") };
+    expect((await signIn({ iss: "https://stranger.test/one/v2.0" })).status).toBe(502);
     expect((await people()).map(({ email }) => email)).toEqual([work.email, null]);
   });
 });

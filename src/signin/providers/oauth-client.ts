@@ -93,6 +93,8 @@ export interface Connection {
   server: oauth.AuthorizationServer;
   client: oauth.Client;
   authentication: oauth.ClientAuth;
+  /** The server stands for many tenants on one host, and a callback's `iss` may name any of them. */
+  isShared?: boolean;
 }
 
 export interface Memo {
@@ -168,11 +170,14 @@ export function oauthStrategy({
       try {
         const connection = await connect(phase);
         const { server, client, authentication } = connection;
+        const iss = phase.parameters.get("iss") ?? "";
+        const isTenants = connection.isShared && URL.parse(iss)?.origin === new URL(server.issuer).origin;
+        const answerer = isTenants ? { ...server, issuer: iss } : server;
         const answer = await oauth.authorizationCodeGrantRequest(
           server,
           client,
           authentication,
-          oauth.validateAuthResponse(server, client, phase.parameters, phase.state),
+          oauth.validateAuthResponse(answerer, client, phase.parameters, phase.state),
           phase.callbackUrl,
           phase.memo.verifier,
           httpOptions(phase),

@@ -116,7 +116,8 @@ export function oidcStrategy(issuer: string, quirks: Quirks = quirksOf(issuer)):
       [oauth.clockSkew]: Math.round((now - Date.now()) / SECOND),
       [oauth.clockTolerance]: Math.max(LEAST_TOLERANCE, leeway / SECOND),
     };
-    return { server, client, authentication: authenticationFor(server, secret, quirks) };
+    const authentication = authenticationFor(server, secret, quirks);
+    return { server, client, authentication, isShared: isSharedEntraIssuer(issuer) };
   }
 
   return oauthStrategy({
