@@ -12,7 +12,7 @@ import {
   type LinkedIdentity,
 } from "../people/identities.ts";
 import { withRolesFrom } from "../people/person.ts";
-import { noteDoubling } from "../people/table.ts";
+import { noteDoubling } from "../people/writes.ts";
 import { changedPerson, describeChange, namedPerson } from "./people.ts";
 
 export const identityFields = {

@@ -8,7 +8,8 @@ import { forgetClaims } from "../tokens/table.ts";
 import { deleteIdentities, type LinkedIdentity, writeIdentity } from "./identities.ts";
 import type { Person } from "./person.ts";
 import { isAnyInTheWay, unless, type Write } from "./preconditions.ts";
-import { deletePerson, findPersonIdByEmail, noteDoubling, type PeopleContext, writePerson } from "./table.ts";
+import { findPersonIdByEmail, type PeopleContext } from "./table.ts";
+import { deletePerson, noteDoubling, writePerson } from "./writes.ts";
 
 /** Ends the tokens that a person holds: all of them, or one app's. */
 export type Ending = Pick<RevocationRequest, "reason" | "only_client">;
