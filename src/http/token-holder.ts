@@ -4,7 +4,7 @@ import { Refusal } from "../base/errors.ts";
 import type { Person } from "../people/person.ts";
 import { activePerson } from "../people/sessions.ts";
 import type { Exchange } from "./endpoint.ts";
-import { requireOwnToken } from "./own-guard.ts";
+import { withOwnToken } from "./own-guard.ts";
 
 export function nobody(): Refusal {
   return new Refusal("token_unknown", "The token is not that of a person who has an account here.");
@@ -19,12 +19,15 @@ async function personOf(exchange: Exchange, { sub, lineage }: Identity): Promise
   return person;
 }
 
-export async function tokenHolder(
+export function tokenHolder(
   exchange: Exchange,
   anyScope?: string[],
 ): Promise<{ person: Person; scopes: string[]; roles: string[] }> {
-  const identity = await requireOwnToken(exchange.services, exchange.call, anyScope);
-  return { person: await personOf(exchange, identity), scopes: identity.scopes, roles: identity.roles };
+  return withOwnToken(exchange.services, exchange.call, anyScope, async (identity) => ({
+    person: await personOf(exchange, identity),
+    scopes: identity.scopes,
+    roles: identity.roles,
+  }));
 }
 
 /** Without `personal_details_scope`, a token that was plainly made for something narrower is still refused. */
@@ -44,10 +47,11 @@ function checkIsGeneral({ key, client_id = "", scopes, claims }: Identity): void
 }
 
 /** The person whose token may read, change and erase their account. */
-export async function accountHolder(exchange: Exchange): Promise<Person> {
+export function accountHolder(exchange: Exchange): Promise<Person> {
   const { services, call } = exchange;
   const scope = services.config.personal_details_scope;
-  const identity = await requireOwnToken(services, call, scope === undefined ? undefined : [scope]);
-  if (scope === undefined && identity.lineage.length === 1) checkIsGeneral(identity);
-  return personOf(exchange, identity);
+  return withOwnToken(services, call, scope === undefined ? undefined : [scope], async (identity) => {
+    if (scope === undefined && identity.lineage.length === 1) checkIsGeneral(identity);
+    return personOf(exchange, identity);
+  });
 }
