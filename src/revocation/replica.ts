@@ -19,10 +19,13 @@ export class Coverage {
   readonly #tail = new Map<string, readonly Entry[]>();
   #bytes = 0;
   length = 0;
+  /** Whether a single token may be revoked in it. A filter cannot tell. */
+  namesTokens: boolean;
 
   /** Without a filter, the tail must run from the start of the log. */
   constructor(filter: Filter | undefined) {
     this.#filter = filter;
+    this.namesTokens = filter !== undefined;
   }
 
   /** Answers whether there was room. */
@@ -33,6 +36,7 @@ export class Coverage {
         entry.key,
         entry.lifts === null ? held.concat(entry) : held.filter(({ seq }) => seq !== entry.lifts),
       );
+      this.namesTokens ||= entry.key.startsWith("token:");
       this.#bytes += weigh(entry.key, [entry]);
     }
     this.length += entries.length;

@@ -15,7 +15,9 @@ import { maintainSnapshot, SHORT_TAIL } from "./snapshot.ts";
 
 /** A token that the view is asked about again and again. */
 export interface Watched {
-  lineage: Traits[];
+  readonly lineage: Traits[];
+  /** Spares a new token its hash, while the log names no single token. */
+  lineageWithoutHash?(): Traits[];
   /** The replica's version at which nothing was found to end it. */
   clearAt: number;
 }
@@ -90,9 +92,10 @@ export class RevocationView {
   isClear(token: Watched, now: number, background: Background): boolean {
     if (this.#freshness.age(now) >= this.#around.config.revocation.max_staleness) return false;
     this.#keepUp(now, background);
-    const { version, entriesOf } = this.#replica;
+    const { version, entriesOf, coverage } = this.#replica;
     if (token.clearAt === version) return true;
-    for (const traits of token.lineage) {
+    const lineage = (coverage?.namesTokens === false && token.lineageWithoutHash?.()) || token.lineage;
+    for (const traits of lineage) {
       for (const key of traits.keys) {
         const entries = entriesOf(key);
         if (!entries || (entries.length > 0 && this.#judge([traits], entriesOf))) return false;
