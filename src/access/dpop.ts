@@ -5,7 +5,7 @@ import type { Call } from "../base/call.ts";
 import { MINUTE, SECOND } from "../base/clock.ts";
 import { Refusal, type RefusalFacts } from "../base/errors.ts";
 import type { Config } from "../config/schema.ts";
-import { decodeJwt, type UnverifiedJwt } from "../tokens/format.ts";
+import { decodeJwt, type UnverifiedJwt } from "../tokens/jwt.ts";
 
 /** A DPoP proof that is valid but for one thing: it has yet to be spent. */
 export interface Proof {

@@ -2,7 +2,6 @@ import { type Call, callerNetwork } from "../base/call.ts";
 import type { Env } from "../base/env.ts";
 import { asRefusal, Refusal } from "../base/errors.ts";
 import type { TokenServices } from "../tokens/issuer.ts";
-import { chosenRoute } from "./choice.ts";
 import { type Credential, checkSameSite, findCredential } from "./credential.ts";
 import type { Identifier } from "./identifier.ts";
 import { attributed, type Identity } from "./identity.ts";
@@ -11,6 +10,7 @@ import { checkPossession } from "./possession.ts";
 import { checkRateLimits, isLimited } from "./rate-limit.ts";
 import type { Route, RouteMatch } from "./route.ts";
 import type { RouteMatches } from "./router.ts";
+import { applyRules, ruledRoute } from "./ruling.ts";
 import { checkUnspent, spendProof, spendToken } from "./single-use.ts";
 import type { Trace } from "./trace.ts";
 
@@ -60,17 +60,6 @@ function issuersAccepted(matches: RouteMatches): string[] | undefined {
     if (issuers) accepted = accepted?.filter((name) => issuers.includes(name)) ?? issuers;
   }
   return accepted;
-}
-
-/** Holds the request to each route's `require`, and answers with each route as its `choose` has it. */
-function applyRules(
-  identity: Identity | undefined,
-  call: Call,
-  matches: RouteMatches,
-  trace: Trace | undefined,
-): [Route, ...Route[]] {
-  for (const { route, segments } of matches) route.rule?.demand(identity, call, segments, trace);
-  return matches.map((match) => chosenRoute(match, matches, identity, call, trace)) as [Route, ...Route[]];
 }
 
 /** Adds what the route's challenge must say: how to send a token, and where to get one. */
@@ -124,8 +113,8 @@ export class Gate {
         if (credential.isAmbient) checkSameSite(call, this.#services.config, route);
         checkPolicy(identity, match);
       } else if (route.auth === "required") return undefined;
-      route.rule?.demand(identity, call, match.segments);
-      const chosen = route.choices.length > 0 ? chosenRoute(match, matches, identity, call) : route;
+      const hasRules = route.rule !== undefined || route.choices.length > 0;
+      const chosen = hasRules ? ruledRoute(route, [match.segments], identity, call) : route;
       if (chosen.needsStorage) return undefined;
       if (identity) this.#identifier.noteUse(identity, call.background);
       return allow(chosen, identity);

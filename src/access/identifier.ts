@@ -78,8 +78,11 @@ export class Identifier {
           ? "it never expires"
           : `it is valid until ${timestamp(identity.expiresAt)}`,
       );
-      if (strict || !revocations.isClear(identity, now, background))
-        refusal = await this.#standing(identity, strict, background);
+      // The view may refuse a token that was refused before, so that repeating it costs D1 nothing. Only D1 accepts.
+      const asksView = !strict || (known !== undefined && !accepted);
+      if (asksView && !revocations.isClear(identity, now, background))
+        refusal = await this.#standing(identity, false, background);
+      if (strict) refusal ??= await this.#standing(identity, true, background);
     }
     if (refusal) {
       if (accepted || identity !== known) memory?.refuse(token, identity);

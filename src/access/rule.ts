@@ -38,8 +38,8 @@ export class Rule {
   }
 
   /** As `require`: refuses unless every reading makes the expression true. */
-  demand(identity: Identity | undefined, call: Call, segments: string[], trace?: Trace): void {
-    for (const variables of this.#readings.of(identity, call, segments)) {
+  demand(identity: Identity | undefined, call: Call, paths: string[][], trace?: Trace): void {
+    for (const variables of this.#readings.of(identity, call, paths)) {
       const outcome = this.#expression.evaluate(variables);
       if (trace) this.#report(trace, "require", outcome === true, outcome, variables);
       if (outcome === true) continue;
@@ -50,8 +50,8 @@ export class Rule {
   }
 
   /** As `when`: what each reading makes of the expression. One that cannot be evaluated is not true. */
-  outcomes(identity: Identity | undefined, call: Call, segments: string[], trace?: Trace): boolean[] {
-    return this.#readings.of(identity, call, segments).map((variables) => {
+  outcomes(identity: Identity | undefined, call: Call, paths: string[][], trace?: Trace): boolean[] {
+    return this.#readings.of(identity, call, paths).map((variables) => {
       const outcome = this.#expression.evaluate(variables);
       if (trace) this.#report(trace, "choose", true, outcome, variables);
       return outcome === true;

@@ -1,6 +1,8 @@
+import { LRUCache } from "lru-cache";
 import { auditQuery } from "../audit/trail.ts";
 import type { Call } from "../base/call.ts";
 import { Refusal } from "../base/errors.ts";
+import type { Database } from "../storage/database.ts";
 import type { TokenServices } from "../tokens/issuer.ts";
 import { isSpent, spend, unspend } from "../tokens/spent.ts";
 import { markUnused, markUsed } from "../tokens/table.ts";
@@ -32,9 +34,17 @@ function recordReplay(
   call.background.waitUntil(db.run(record).catch(() => undefined));
 }
 
+/** The proofs that an isolate has seen replayed, so that whoever overheard one cannot load D1 with it. */
+const replayedProofs = new WeakMap<Database, LRUCache<string, true>>();
+
 export async function spendProof(services: TokenServices, proof: Proof, call: Call): Promise<void> {
-  if (await spend(services.db, proof.key, proof.expiresAt, call.id)) return;
-  recordReplay(services, call, proof.key, "replay.proof", proof.jkt);
+  const { db } = services;
+  if (!replayedProofs.get(db)?.has(proof.key)) {
+    if (await spend(db, proof.key, proof.expiresAt, call.id)) return;
+    const replayed = replayedProofs.get(db) ?? new LRUCache({ max: 1000 });
+    replayedProofs.set(db, replayed.set(proof.key, true));
+    recordReplay(services, call, proof.key, "replay.proof", proof.jkt);
+  }
   throw invalidProof("The DPoP proof has been used before.");
 }
 

@@ -45,6 +45,13 @@ describe.each([
     expect(verdicts.sort()).toEqual(["ok", "proof_invalid", "proof_invalid", "proof_invalid"]);
   });
 
+  test("spends no more calls to D1 on a proof that it has seen replayed", async () => {
+    const headers = await key.forToken(token);
+    expect([await verdict(headers), await verdict(headers)]).toEqual(["ok", "proof_invalid"]);
+    gateway.calls.length = 0;
+    expect([await verdict(headers), gateway.calls]).toEqual(["proof_invalid", []]);
+  });
+
   test("refuses every faulty proof, and says what is wrong", async () => {
     const now = world.clock.seconds();
     const other = await dpopKey(world);

@@ -196,21 +196,34 @@ describe("an expression is no way round the readings", () => {
     expect(await as({ sub: "Bob" }, "/files/Bob/..%2FAnn/a")).toBe("rule_failed");
   });
 
-  test("nor is a method override, HEAD, or a repeated parameter", async () => {
+  test("nor is a method override, HEAD, a repeated parameter or a header's lookalike", async () => {
     const { as } = await setUp([
       { path: "/read", require: 'request.method == "GET"' },
       { path: "/write", require: 'request.method != "GET"' },
+      { path: "/org", require: 'request.headers["x-org-id"] == "acme"' },
       { path: "/mine", require: "request.query.owner == sub" },
     ]);
     expect([await as({}, "/read"), await as({}, "/read", { method: "HEAD" })]).toEqual(["ok", "ok"]);
+    expect(await as({}, "/org", { headers: { "x-org-id": "acme", x_other: "a" } })).toBe("ok");
+    expect(await as({}, "/org", { headers: { "x-org-id": "acme", "x-org_id": "globex" } })).toBe(
+      "rule_failed",
+    );
     expect(await as({}, "/read?_method=DELETE")).toBe("rule_failed");
     expect(await as({}, "/read", { headers: { "x-http-method-override": "delete" } })).toBe("rule_failed");
     expect(await as({}, "/write", { method: "HEAD" })).toBe("rule_failed");
     expect(await as({}, `/mine?owner=bob&owner=bob${"&tag=a".repeat(99)}`)).toBe("ok");
     for (const query of ["owner=bob&owner=ann", "owner=ann&owner=bob", "owner=bob&%6fwner=ann&owner=bob"])
       expect(await as({}, `/mine?${query}`), query).toBe("rule_failed");
-    expect(await as({}, `/mine?${"owner=bob&".repeat(33)}`)).toBe("request_invalid");
+    expect(await as({}, `/mine?${"owner=bob&".repeat(17)}`)).toBe("request_invalid");
   });
+});
+
+test("an open route's rule is an enforcing guard, which a route in report mode does not set aside", async () => {
+  const { as } = await setUp([
+    { path: "/hook", auth: "none", require: '"x-signature" in request.headers' },
+    { path: "/trial/*", mode: "report" },
+  ]);
+  expect([await as({}, "/trial/a"), await as({}, "/trial/..%2Fhook")]).toEqual(["ok", "rule_failed"]);
 });
 
 describe("choose", () => {
