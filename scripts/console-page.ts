@@ -50,7 +50,7 @@ export async function pageModule(): Promise<string> {
     '<meta name="viewport" content="width=device-width,initial-scale=1">',
     `<title>Gatehouse</title><link rel="icon" href="${ICON}">`,
     `<style>${style}</style><script type="module">${script}</script>`,
-    "<body><noscript>The console needs JavaScript.</noscript></body></html>",
+    "<body><noscript>The console needs JavaScript.</noscript>",
   ].join("");
   const constants = { SCRIPT_HASH: hashSource(script), STYLE_HASH: hashSource(style), HTML: html };
   return [

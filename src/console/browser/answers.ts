@@ -1,5 +1,7 @@
 // The admin API's answers, as far as the console reads them. Times are RFC 3339.
 
+import type { Sample } from "../../traffic/tally.ts";
+
 export type Level = "read" | "revoke" | "admin";
 export type Selector = "token" | "jti" | "sub" | "sid" | "client_id" | "tenant" | "kid";
 
@@ -177,18 +179,7 @@ export interface Traffic {
   unreachable: string[];
 }
 
-export interface Refusal {
-  at: string;
-  request_id: string;
-  method: string;
-  route: string | null;
-  status: number;
-  code: string;
-  reason: string;
-  would_refuse: boolean;
-  sub?: string;
-  client_id?: string;
-}
+export type Refusal = Omit<Sample, "at"> & { at: string };
 
 export interface Part {
   kind?: string;

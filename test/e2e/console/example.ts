@@ -28,13 +28,15 @@ function startOrigin() {
 }
 
 /** An hour of real requests, with a few bad minutes at the origin. */
-async function sendTraffic({ url }, customer, importer) {
+async function sendTraffic({ url, admin }, customer, importer, operator) {
   const send = (path, token) =>
     fetch(url + path, { headers: token && { authorization: `Bearer ${token}` } }).then((answer) =>
       answer.text(),
     );
   for (let minute = 0; minute <= 60; minute++) {
-    await send(`/auth/openapi.json?minute=${minute}`);
+    // A skipped minute would leave the isolate cold, and its counts unsent, as a real one does not.
+    await send(`/auth/admin/whoami?minute=${minute}`, operator);
+    if (minute % 10 === 0) await admin("GET", "/traffic");
     const isBad = minute >= 21 && minute <= 24;
     const requests = Array.from(
       { length: Math.round(6 + 2 * Math.sin(minute / 7) + ((minute * 7) % 3)) },
@@ -82,7 +84,11 @@ export async function startExample() {
   });
   await post("/apps", { name: "Billing", scopes: ["invoices:write"], grant_types: ["client_credentials"] });
   await post("/api-keys", { name: "Nightly export", sub: "reporting", scope: "orders:read", ttl: "90d" });
-  await post("/api-keys", { name: "On call", sub: "on-call", scope: "gatehouse:read gatehouse:revoke" });
+  const onCall = await post("/api-keys", {
+    name: "On call",
+    sub: "on-call",
+    scope: "gatehouse:read gatehouse:revoke",
+  });
   await post("/people", { email: "accounts@example.com", roles: ["finance"] });
   const person = await post("/people", {
     email: "desk@example.com",
@@ -105,7 +111,7 @@ export async function startExample() {
   await skipTo(15.43);
   const { access_token } = await post("/tokens", { ...customer, refresh: true, ttl: "3h" });
   await skipTo(15.433);
-  await sendTraffic(gateway, access_token, importer.access_token);
+  await sendTraffic(gateway, access_token, importer.access_token, onCall.api_key);
   await gateway.cron();
   return { gateway, origin, person, token: access_token };
 }

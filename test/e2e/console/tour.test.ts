@@ -16,7 +16,7 @@ beforeAll(async () => {
 afterAll(() => Promise.all([browser?.close(), gateway?.close(), origin?.close()]));
 
 const SCREENS = {
-  light: { colorScheme: "light", viewport: { width: 1280, height: 910 } },
+  light: { colorScheme: "light", viewport: { width: 1280, height: 1030 } },
   dark: { colorScheme: "dark" },
   phone: { viewport: { width: 340, height: 720 }, isMobile: true, hasTouch: true },
 };

@@ -65,7 +65,7 @@ function SecretDialog({ name, value = "", facts = {} }: Secret): VNode {
       await navigator.clipboard.writeText(value);
       setLabel("Copied");
     } catch {
-      setLabel("Cannot copy: select the text");
+      setLabel("Cannot copy");
     }
   }
   return (

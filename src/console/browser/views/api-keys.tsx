@@ -45,7 +45,7 @@ function NewApiKey(): VNode {
 export function ApiKeys(): VNode {
   return (
     <>
-      <Heading title="API keys" lead="Tokens for scripts and services. Last use is noted about once an hour.">
+      <Heading title="API keys" lead="Last use is noted about once an hour.">
         <NewApiKey />
       </Heading>
       <Card title="Newest first">

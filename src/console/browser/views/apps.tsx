@@ -18,8 +18,8 @@ const GRANTS: Record<string, string> = {
 
 const OPTIONAL = {
   backchannel_logout_uri: "Back-channel logout URI",
-  jwks_uri: "Key set URI, for private_key_jwt",
-  id_token_signed_response_alg: "ID token algorithm, such as RS256",
+  jwks_uri: "Key set URI",
+  id_token_signed_response_alg: "ID token algorithm",
 };
 
 const OVERLAPS = {
@@ -53,7 +53,7 @@ function Settings({ app }: { app?: App }): VNode {
           <Check key={type} name="grant_types" value={type} label={label} initial={granted.includes(type)} />
         ))}
       </fieldset>
-      {!app && <Check name="public" label="Public: it runs in a browser or on a phone, and has no secret" />}
+      {!app && <Check name="public" label="Public: it has no secret, as in a browser" />}
       <details>
         <summary>More</summary>
         <Check name="consent" label="Ask the person first" initial={app?.consent} />
@@ -191,10 +191,7 @@ export function Apps(): VNode {
   );
   return (
     <>
-      <Heading
-        title="Apps"
-        lead="OAuth clients, which get tokens for themselves or for the people who sign in."
-      >
+      <Heading title="Apps" lead="The OAuth clients of this gateway.">
         <NewApp />
       </Heading>
       <Card title="Registered">{list(false, "No app is registered.")}</Card>

@@ -91,7 +91,7 @@ export function Explain({ pasted }: { pasted: string | undefined }): VNode {
     <>
       <Heading
         title="Explain"
-        lead="Each step of the real decision on a request. Nothing is forwarded or used up."
+        lead="Each step of the decision on a request. Nothing is forwarded or used up."
       />
       <Card title="Request">
         {can("read") ? (
@@ -108,12 +108,7 @@ export function Explain({ pasted }: { pasted: string | undefined }): VNode {
             <Field label="Token (optional)" name="token" initial={pasted} />
             <details>
               <summary>Other headers</summary>
-              <Field
-                label="Headers"
-                name="headers"
-                type="lines"
-                hint='One "Name: value" a line, such as User-Agent or DPoP.'
-              />
+              <Field label="Headers" name="headers" type="lines" hint='One "Name: value" a line.' />
             </details>
             <Failure error={error} />
             <div>

@@ -77,7 +77,7 @@ export function Overview({ query }: { query: Query }): VNode {
   useEvery(15_000, () => document.hidden || refresh());
   return (
     <>
-      <Heading title="Overview" lead="Is it working? Refreshed every 15 seconds.">
+      <Heading title="Overview" lead="Refreshed every 15 seconds.">
         <Period view="" query={query} />
         <RevokeAnything />
       </Heading>

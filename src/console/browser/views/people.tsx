@@ -65,7 +65,7 @@ function Everyone({ query: { role, doubled } }: { query: Query }): VNode {
   );
   return (
     <>
-      <Heading title="People" lead="Those who sign in here. Their details are stored encrypted.">
+      <Heading title="People" lead="Those who sign in here.">
         <Invite />
       </Heading>
       {hasDoubled && (

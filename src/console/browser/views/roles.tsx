@@ -70,14 +70,7 @@ const columns: Columns<Role> = {
 export function RoleTable(): VNode {
   return (
     <Loaded from={useRoles()}>
-      {({ items }) => (
-        <Table
-          items={items}
-          columns={columns}
-          idOf={({ name }) => name}
-          empty="The configuration has no roles."
-        />
-      )}
+      {({ items }) => <Table items={items} columns={columns} idOf={({ name }) => name} empty="None" />}
     </Loaded>
   );
 }
