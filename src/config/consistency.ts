@@ -2,7 +2,6 @@ import { clientsProblems } from "./clients-problems.ts";
 import { eventsProblems } from "./events-problems.ts";
 import { forwardingProblems } from "./origin-problems.ts";
 import { type Problems, repeats } from "./problems.ts";
-import { revocationProblems } from "./revocation-problems.ts";
 import { routesProblems } from "./route-problems.ts";
 import type { Config } from "./schema.ts";
 import { signInProblems } from "./sign-in-problems.ts";
@@ -19,6 +18,5 @@ export function* consistencyProblems(config: Config): Problems {
   yield* signInProblems(config);
   yield* clientsProblems(config);
   yield* eventsProblems(config);
-  yield* revocationProblems(config);
   if (tokens.ttl > tokens.max_ttl) yield "tokens.ttl: must not be longer than tokens.max_ttl";
 }
