@@ -138,7 +138,8 @@ test("a page that needs a session sends anyone else to sign in, whatever token t
     const { status, location } = await browser.send(path, { token, form, headers: { origin: GATEWAY } });
     if (!location?.startsWith(`${GATEWAY}/auth/sign_in`)) endings[route] = [status, location];
   }
-  expect(endings).toEqual({});
+  // This one tells them to open the link again.
+  expect(endings).toEqual({ "POST /auth/confirm_email": [400, null] });
   expect(await site.people()).toEqual([person]);
 });
 
