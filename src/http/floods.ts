@@ -3,6 +3,7 @@ import { sha256 } from "../base/bytes.ts";
 import { type Call, callerNetwork } from "../base/call.ts";
 import { MINUTE, pause, SECOND } from "../base/clock.ts";
 import { Refusal } from "../base/errors.ts";
+import { perIsolate } from "../base/per-isolate.ts";
 import type { Services } from "../services.ts";
 
 /** Also the longest period that a rate limit binding counts over. */
@@ -186,11 +187,4 @@ async function outcomeOf<Value>(risk: Risk<Value>, work: () => Promise<Value>): 
   }
 }
 
-const byIsolate = new WeakMap<Services, Floods>();
-
-/** An isolate's counts. They hang from its services without being one, so that a proxied request never loads this file. */
-export function floodsOf(services: Services): Floods {
-  const floods = byIsolate.get(services) ?? new Floods(services);
-  byIsolate.set(services, floods);
-  return floods;
-}
+export const floodsOf = perIsolate((services: Services) => new Floods(services));

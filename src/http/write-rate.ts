@@ -2,6 +2,7 @@ import { LRUCache } from "lru-cache";
 import type { Call } from "../base/call.ts";
 import { MINUTE } from "../base/clock.ts";
 import { Refusal } from "../base/errors.ts";
+import { perIsolate } from "../base/per-isolate.ts";
 import type { Services } from "../services.ts";
 import { reportWrites } from "../tokens/write-rates.ts";
 
@@ -48,11 +49,4 @@ export class WriteRate {
   }
 }
 
-const byIsolate = new WeakMap<Services, WriteRate>();
-
-/** An isolate's counts, for code that has no `Exchange`. */
-export function writeRateOf(services: Services): WriteRate {
-  const writes = byIsolate.get(services) ?? new WriteRate(services);
-  byIsolate.set(services, writes);
-  return writes;
-}
+export const writeRateOf = perIsolate((services: Services) => new WriteRate(services));

@@ -127,3 +127,12 @@ describe("an address", () => {
     expect(await gateway.verdict(token)).toBe("ok");
   });
 });
+
+test("warns where an issuer's tokens may have no iat, or no exp", async () => {
+  const app = { name: "app", issuer: false, audience: false, require_exp: false, secret: "APP_SECRET" };
+  const lenient = world.isolate({ trust: [app] }, { APP_SECRET: "x".repeat(32) });
+  const expires_at = "2099-01-01T00:00:00Z";
+  expect((await lenient.revoke({ sub: "bob" })).warning).toMatch(/later ones are ended too/);
+  expect((await lenient.revoke({ jti: "x", expires_at })).warning).toMatch(/work again after expires_at/);
+  expect((await lenient.revoke({ sub: "bob", block: true })).warning).toBeUndefined();
+});

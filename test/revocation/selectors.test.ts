@@ -151,7 +151,7 @@ test("an address given as sub is warned of where people sign in, since their tok
   expect((await gateway.revoke({ sub })).warning).toMatch(/looks like an address/);
   expect((await gateway.created("/revocations/batch", { items: [{ sub }] })).warning).toMatch(/an address/);
   expect((await gateway.revoke({ sub, iss: "idp" })).warning).toBeUndefined();
-  expect((await world.isolate().revoke({ sub })).warning).toBeUndefined();
+  expect((await world.isolate().revoke({ sub })).warning).not.toMatch(/an address/);
 });
 
 describe("a subject's revocation ends what was issued before it", () => {

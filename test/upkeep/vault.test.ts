@@ -263,6 +263,10 @@ describe("a key that is lost for good", () => {
       503,
       [{ part: "VAULT_KEYS", problem: expect.stringMatching(/API keys.*abandon test/) }],
     ]);
+    gateway.calls.length = 0;
+    for (let guess = 0; guess < 20; guess++)
+      await gateway.verdict(`gatehouse_key_${String(guess).padStart(64, "0")}`);
+    expect(gateway.calls.filter((call) => call.includes("hash_keys")).length).toBeLessThan(10);
     expect((await gateway.revoke({ sub: ada.email })).warning).toMatch(/cannot be looked up/);
   });
 
