@@ -41,3 +41,8 @@ export function pastedToken(text: string): string {
 export function startsLikeToken(text: string): boolean {
   return /^(eyJ[\w-]+={0,2}\.eyJ[\w-]+={0,2}\.|gatehouse_(key|refresh)_)/.test(text);
 }
+
+/** The same for text that may have been pasted. It is asked of each row of a list, so most are ruled out cheaply. */
+export function holdsToken(text: string): boolean {
+  return /eyJ|gatehouse_/.test(text) && startsLikeToken(pastedToken(text));
+}

@@ -90,6 +90,21 @@ describe("warnings", () => {
       sound(trusting({ issuer: false, audience: false, require_exp: false })),
       ["issuer_relaxed", "audience_relaxed", "expiry_relaxed"],
     ],
+    ["sign-out events with no audience", sound(trusting({ events: {} })), ["logout_unaddressed"]],
+    [
+      "trust in any Entra tenant's addresses",
+      sound({
+        providers: {
+          work: {
+            type: "oidc",
+            issuer: "https://login.microsoftonline.com/common/v2.0",
+            client_id: "a",
+            trust_email: true,
+          },
+        },
+      }),
+      ["trust_email_ignored"],
+    ],
     ["the Workers cache", sound({}, { cache: { enabled: true } }), ["cache_enabled"]],
     ["static assets", sound({}, { assets: { directory: "public" } }), ["assets_first"]],
     [

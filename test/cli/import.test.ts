@@ -86,6 +86,7 @@ test.each([
   ["status,last_name", "Active,Null", { family_name: "Null" }],
   ["created_at", "2024-02-29 9:30+02", { created_at: "2024-02-29T07:30:00.000Z" }],
   ["created_at", "1700000000000", { created_at: "2023-11-14T22:13:20.000Z" }],
+  ["signed_up_by", "email", {}],
   ["provider,provider_uid", "google,007", { identities: [{ provider: "google", uid: "007" }] }],
 ])("the columns %s are read from %s", async (header, row, fields) => {
   expect(await read(`email,${header}\na@shop.test,${row}\n`)).toEqual([{ email: "a@shop.test", ...fields }]);
@@ -98,12 +99,20 @@ test.each([
   ["blocked", "perhaps", /"blocked" is "perhaps", and must be true or false/],
   ["blocked", "hunter2-hunter2", /"blocked" must be true or false/],
   ["name", "ZoÃ«", /wrong encoding/],
+  ["name", "Ann\0", /"name" is not usable/],
   ["name", "Ng, Zoe", /3 cells where 2/],
 ])("a row whose %s is %s is refused alone", async (header, cell, message) => {
   expect(await read(`email,${header}\na@shop.test,${cell}\nb@shop.test,\n`)).toEqual([
     expect.stringMatching(message),
     { email: "b@shop.test" },
   ]);
+});
+
+test.each([
+  ["day-first", "2024-02-01T09:30:00.000Z"],
+  ["month-first", "2024-01-02T09:30:00.000Z"],
+])("--dates %s settles the order of a date", async (dates, created_at) => {
+  expect(await read("email,created\na@x.test,1/2/2024 9:30", { dates })).toMatchObject([{ created_at }]);
 });
 
 test("a broken JSON line, or a repeated address or id, spoils no other row", async () => {

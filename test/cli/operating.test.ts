@@ -99,12 +99,12 @@ test("an app is registered, and its leaked secret replaced at once", async () =>
 
 test("the audit trail is filtered, and exported whole as JSON lines", async () => {
   await gateway.admin("POST", "/revocations", { sub: "audited", reason: "a\nreason" });
-  const { stdout } = await gatehouse("audit", "--since", "1h", "--action", "revocation");
+  const { stdout } = await gatehouse("audit", "--since", "1h", "--target", "sub:audited");
   expect(stdout).toMatch(/^AT .*\n\S+ +admin +revocation\.\w+ +sub:audited +a\\u000areason.*\n$/);
 
   const db = await gateway.miniflare.getD1Database("DB");
   await db.exec(
-    "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 1200) INSERT INTO audit (created_at, actor, action, target, details) SELECT unixepoch() * 1000, 'many', 'key.rotated', i, '{}' FROM n",
+    "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 1200) INSERT INTO audit (id, created_at, actor, action, target, details) SELECT i, unixepoch() * 1000, 'many', 'key.rotated', i, '{}' FROM n",
   );
   const lines = (await gatehouse("audit", "--actor", "many", "--jsonl")).stdout.trimEnd().split("\n");
   expect(new Set(lines.map((line) => JSON.parse(line).target)).size).toBe(1200);

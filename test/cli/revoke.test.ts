@@ -54,6 +54,18 @@ describe("by name", () => {
     expect(await verdicts(tokens)).toEqual([REVOKED, REVOKED, ALLOWED]);
   });
 
+  test("a value that ends nothing is not called revoked, and one that does says how much", async () => {
+    const tokens = await tokensFor("bob", "bob");
+    for (const slip of ["Bob", '"bob"', "bob,bo"]) {
+      const { stdout } = await revoke(["--sub", slip]);
+      expect(stdout).toMatch(/^Stored a revocation .*\nIt ended none .*\nWarning: /s);
+    }
+    expect(await verdicts(tokens)).toEqual([ALLOWED, ALLOWED]);
+    expect((await revoke(["--sub", "bob"])).stdout).toMatch(
+      /^Revoked sub "bob" .*\nIt ended 2 live tokens.*\nIt holds .*\n$/,
+    );
+  });
+
   test("the gateway's warning is passed on", async () => {
     const { stdout } = await revoke(["--sub", "x", "--iss", "https://other.example"]);
     expect(stdout).toMatch(/Warning: An iss is not an issuer/);
@@ -85,6 +97,26 @@ describe("from a list", () => {
     expect([status, await verdicts(tokens)]).toEqual([0, [REVOKED, REVOKED, ALLOWED]]);
     expect(output).toContain(
       'Read 2 sub values (CSV, WINDOWS-1252, column "User ID", 1 blank row): "ann", "zoë"',
+    );
+  });
+
+  test("an address ends its person's tokens, and the values that matched nothing are named", async () => {
+    const { id } = await gateway.admin("POST", "/people", { email: "left@shop.test" });
+    const tokens = await tokensFor(id);
+    const file = fileOf("Name,E-mail\nA,Left@shop.test\nB,typo@shop.test\n");
+    const { stdout } = await revoke([
+      "--by",
+      "sub",
+      "--column",
+      "email",
+      "--file",
+      file,
+      "--batch-size",
+      "1",
+    ]);
+    expect(await verdicts(tokens)).toEqual([REVOKED]);
+    expect(stdout).toMatch(
+      /revoked too: 1.\nIt ended 1 live token.*\nMatched no own token: "typo@shop.test".\n.*\nWarning: /,
     );
   });
 

@@ -3,6 +3,9 @@ import { join, resolve } from "node:path";
 import { parseEnv } from "node:util";
 import { stringify } from "smol-toml";
 import { expect, onTestFinished, test } from "vitest";
+import { checkProject } from "../../src/cli/project/problems.ts";
+import { readProject } from "../../src/cli/project/project.ts";
+import { chooseOrigin } from "../../src/cli/start/local-origin.ts";
 import { echoOrigin, freePort, listen } from "../e2e/support/servers.ts";
 import {
   COMMAND,
@@ -101,6 +104,25 @@ test("a configuration in code gets the local addresses too, and --origin replace
   await running.pressCtrlC();
 });
 
+test.each([
+  ["the configured origin", "https://api.shop.test", {}, "configured", /requests really go there; --example/],
+  [
+    "an example for an example address",
+    "https://origin.example.com",
+    {},
+    "example",
+    /set origin in wrangler.toml/,
+  ],
+  ["the example when asked", "https://api.shop.test", { example: true }, "example", /--example/],
+])("chooses %s, and says so", async (_name, origin, options, kind, remark) => {
+  const project = readProject(undefined, projectWith(workerWith({ origin })));
+  const { config } = await checkProject(project);
+  expect(chooseOrigin(project, config, options)).toMatchObject({
+    kind,
+    remark: expect.stringMatching(remark),
+  });
+});
+
 test("keeps the lines of a .dev.vars in UTF-16, fills in the empty ones, and signs with the configured assertion secret", async () => {
   const worker = workerWith(
     { origin: { binding: "API", assertion_secret: "ORIGIN_SECRET" } },
@@ -118,8 +140,17 @@ test("keeps the lines of a .dev.vars in UTF-16, fills in the empty ones, and sig
   await running.pressCtrlC();
 });
 
-test("with wrangler.toml as it stands, anyone can sign up by the link that the terminal shows", async () => {
-  const running = await start(withPackages(projectWith(workerWith())), await freePort());
+test("forwards to the configured origin, and lets anyone sign up by the link that the terminal shows", async () => {
+  const origin = await echoOrigin();
+  onTestFinished(origin.close);
+  const running = await start(
+    withPackages(projectWith(workerWith({ origin: origin.url }))),
+    await freePort(),
+  );
+  expect([running.origin, await (await running.call("/public/a")).json()]).toMatchObject([
+    origin.url,
+    { url: "/public/a" },
+  ]);
   const cookies = new Map();
   async function visit(url, body?) {
     const headers = { cookie: [...cookies.values()].join("; "), origin: running.url };

@@ -111,8 +111,20 @@ function* relaxationWarnings({ trust }: Config): Warnings {
   }
 }
 
+function* eventWarnings({ trust }: Config): Warnings {
+  for (const [index, { events }] of trust.entries()) {
+    if (!events || events.audience) continue;
+    yield {
+      code: "logout_unaddressed",
+      advice: true,
+      message: `trust[${index}].events has no audience, so it takes only messages that are addressed to its own URL. For back-channel logout, set it to the client's id.`,
+    };
+  }
+}
+
 export function* policyWarnings(config: Config): Warnings {
   yield* patternWarnings(config);
   yield* methodWarnings(config);
   yield* relaxationWarnings(config);
+  yield* eventWarnings(config);
 }

@@ -16,6 +16,7 @@ export interface Warning {
     | "http_allowed"
     | "issuer_relaxed"
     | "limit_shared"
+    | "logout_unaddressed"
     | "methods_unguarded"
     | "migrations_missing"
     | "names_kept"

@@ -23,13 +23,23 @@ export function isActiveStatus(text: string): boolean | undefined {
     : undefined;
 }
 
-/** A year-first time, in UTC unless it has an offset, or seconds or milliseconds since 1970. */
-export function timeIn(text: string): string | undefined {
+export type DateOrder = "day-first" | "month-first";
+
+/** A spreadsheet saves a date in its country's order, which the text alone does not show. */
+function withYearFirst(text: string, order: DateOrder | undefined): string {
+  const [, first = "", second = "", year, rest] = /^(\d\d?)[-/.](\d\d?)[-/.](\d{4})(.*)$/.exec(text) ?? [];
+  if (!year || !order) return text;
+  const [month, day] = order === "month-first" ? [first, second] : [second, first];
+  return `${year}-${month.padStart(2, "0")}-${day.padStart(2, "0")}${rest}`;
+}
+
+/** A date or a time, in UTC unless it has an offset, or seconds or milliseconds since 1970. */
+export function timeIn(text: string, order: DateOrder | undefined): string | undefined {
   if (/^\d{9,10}(\.\d+)?$|^\d{12,13}$/.test(text)) {
     return new Date(Number(text) * (Number(text) < 1e10 ? 1000 : 1)).toISOString();
   }
   const [, year, month, day, hour = "0", minute = "00", second = "00", fraction = "", zone = "Z"] =
-    TIME.exec(text) ?? [];
+    TIME.exec(withYearFirst(text, order)) ?? [];
   const date = `${year}-${month}-${day}`;
   const offset = /^[+-]/.test(zone) ? `${zone.slice(0, 3)}:${zone.slice(3).replace(":", "") || "00"}` : "Z";
   const time = new Date(`${date}T${hour.padStart(2, "0")}:${minute}:${second}${fraction}${offset}`);

@@ -3,12 +3,14 @@ import { type Finding, Findings, lineOf } from "../lists/findings.ts";
 import { openSource, type Source } from "../lists/source.ts";
 import { RoundingCheck } from "../lists/values.ts";
 import { quoted } from "../terminal.ts";
+import type { DateOrder } from "./cells.ts";
 import { type ColumnOptions, type Columns, matchColumns } from "./columns.ts";
 import { type NewPerson, personIn, RowProblem, type RowRules } from "./person.ts";
 import { type Records, recordsOf } from "./records.ts";
 
 export interface FileOptions extends ColumnOptions {
   encoding?: string | undefined;
+  dates?: DateOrder | undefined;
   verbatim?: boolean | undefined;
 }
 
@@ -50,9 +52,11 @@ export class PeopleFile {
   /** Fails where the encoding, the format or the columns cannot be told. */
   static open(path: string, options: FileOptions): Promise<PeopleFile> {
     return openSource(path, options.encoding, async (source) => {
+      if (source.start.trim() === "") throw new Failure("The file is empty.");
       const records = await recordsOf(source, options);
       return new PeopleFile(source, records, {
         columns: matchColumns(records.names, options),
+        dates: options.dates,
         verbatim: options.verbatim ?? false,
         isEncodingGuessed: source.encoding.isGuess,
       });

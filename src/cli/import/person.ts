@@ -1,9 +1,10 @@
 import { causeOf } from "../../base/errors.ts";
-import { normalizeEmail } from "../../vault/normalize.ts";
+import { normalizeEmail, normalizeName } from "../../vault/normalize.ts";
 import { essenceOf } from "../lists/findings.ts";
 import { doubtAbout, MISREAD_TEXT, NOT_WESTERN, unguarded } from "../lists/values.ts";
 import { quoted } from "../terminal.ts";
 import {
+  type DateOrder,
   flagIn,
   isAbsent,
   isActiveStatus,
@@ -35,6 +36,7 @@ export interface NewPerson {
 
 export interface RowRules {
   columns: Columns;
+  dates: DateOrder | undefined;
   verbatim: boolean;
   isEncodingGuessed: boolean;
 }
@@ -81,6 +83,16 @@ class Values {
     return text;
   }
 
+  /** As the gateway will store it. */
+  normalized(field: Field, normalize: (text: string) => string): string | undefined {
+    const text = this.text(field);
+    try {
+      return text && normalize(text);
+    } catch (error) {
+      return this.refuse(field, `is not usable. ${causeOf(error)}`);
+    }
+  }
+
   id(field: Field, text: string): string {
     const doubt = this.#rules.verbatim ? undefined : doubtAbout(text);
     return doubt
@@ -102,15 +114,6 @@ class Values {
 
   flag(field: Field): boolean | undefined {
     return this.parsed(field, flagIn, "true or false");
-  }
-}
-
-function emailIn(values: Values): string {
-  const email = values.text("email") ?? values.refuse("email", "is empty.");
-  try {
-    return normalizeEmail(email);
-  } catch (error) {
-    return values.refuse("email", `is not usable. ${causeOf(error)}`);
   }
 }
 
@@ -144,11 +147,12 @@ export function personIn(row: Row, rules: RowRules): NewPerson {
     values.flag("suspended"),
     values.flag("active") === false,
   ].includes(true);
-  const aTime = "a time with the year first, such as 2030-01-31 12:00";
+  const aTime = "a time with the year first, such as 2030-01-31 12:00, or in the order that --dates gives";
+  const time = (text: string): string | undefined => timeIn(text, rules.dates);
   // Some libraries keep the time of the verification under this name.
-  const flagOrTime = (text: string): boolean | undefined => flagIn(text) ?? (timeIn(text) ? true : undefined);
+  const flagOrTime = (text: string): boolean | undefined => flagIn(text) ?? (time(text) ? true : undefined);
   return {
-    email: emailIn(values),
+    email: values.normalized("email", normalizeEmail) ?? values.refuse("email", "is empty."),
     id: id && values.id("id", id),
     email_verified:
       values.parsed("email_verified", flagOrTime, "true or false") ??
@@ -157,10 +161,10 @@ export function personIn(row: Row, rules: RowRules): NewPerson {
     status: isSuspended ? "suspended" : undefined,
     roles: roles.length > 0 ? [...new Set(roles)] : undefined,
     identities: identitiesIn(values),
-    created_at: values.parsed("created_at", timeIn, aTime),
-    name: values.text("name"),
-    given_name: values.text("given_name"),
-    family_name: values.text("family_name"),
+    created_at: values.parsed("created_at", time, aTime),
+    name: values.normalized("name", normalizeName),
+    given_name: values.normalized("given_name", normalizeName),
+    family_name: values.normalized("family_name", normalizeName),
     picture: values.one("picture"),
     locale: values.one("locale"),
   };

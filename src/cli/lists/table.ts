@@ -98,7 +98,11 @@ export async function* bodyRows(
       // PowerShell and Markdown underline a header.
     } else if (header && cells.every(isHeaderCell) && isName(cells[column] ?? "")) {
       findings.note("header", line, "passed over a repeat of the header.");
-    } else if (header && cells.some((cell, position) => position !== column && isName(cell))) {
+    } else if (
+      header &&
+      !cells[column]?.includes("@") &&
+      cells.some((cell, position) => position !== column && isName(cell))
+    ) {
       findings.problem(
         line,
         "a second header seems to put the column elsewhere. Give the two lists one by one. If this is a row, rename the column and give --column.",

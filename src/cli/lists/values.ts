@@ -1,6 +1,6 @@
 import { decodeJwt, decodeProtectedHeader } from "jose";
 import type { Selector } from "../../revocation/rules.ts";
-import { pastedToken, startsLikeToken } from "../../tokens/pasted.ts";
+import { holdsToken, pastedToken } from "../../tokens/pasted.ts";
 import { quoted } from "../terminal.ts";
 import type { Cell, Findings } from "./findings.ts";
 
@@ -70,7 +70,7 @@ export function valueProblem(
     const hint = OPAQUE_TOKEN.test(value) ? " For an issuer's opaque tokens, add --verbatim." : "";
     return `this is not a whole JWT, refresh token or API key.${hint}`;
   }
-  if (startsLikeToken(pastedToken(value))) return `this is a whole token, not a ${by}. Revoke it by token.`;
+  if (holdsToken(value)) return `this is a whole token, not a ${by}. Revoke it by token.`;
   if (value.length > LONGEST_NAME) return `the value is longer than ${LONGEST_NAME} characters.`;
   if (value.includes("\0") || !value.isWellFormed()) {
     return "this is not text in the encoding of the rest. Save the list as UTF-8.";

@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { pastedToken, startsLikeToken } from "../../tokens/pasted.ts";
+import { holdsToken } from "../../tokens/pasted.ts";
 import { Failure } from "../failure.ts";
 import { quoted } from "../terminal.ts";
 import { wholeNumber } from "../whole-number.ts";
@@ -34,7 +34,7 @@ export function withReason(command: Command): Command {
 
 /** A value that will travel in a URL, where a token would reach logs. */
 export function plainName(value: string | undefined): string | undefined {
-  if (!startsLikeToken(pastedToken(value ?? ""))) return value;
+  if (!holdsToken(value ?? "")) return value;
   throw new Failure('That is a whole token. "gatehouse explain" says whose it is, and why it is refused.');
 }
 

@@ -1,4 +1,4 @@
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { Failure } from "../failure.ts";
 import { type FileOptions, type FileReport, PeopleFile } from "../import/people-file.ts";
 import type { NewPerson } from "../import/person.ts";
@@ -176,6 +176,9 @@ export function addImportCommand(people: Command): void {
       collect,
     )
     .option("--ignore <name>", "a column to leave out; may be repeated", collect)
+    .addOption(
+      new Option("--dates <order>", "for dates such as 01/02/2030").choices(["day-first", "month-first"]),
+    )
     .option("--encoding <name>", "for a file in another code page, such as windows-1250")
     .option("--verbatim", "take ids and names that look mangled as they are")
     .addHelpText(

@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
 import { SELECTORS, type Selector } from "../../revocation/rules.ts";
-import { pastedToken, pastedTokens, startsLikeToken } from "../../tokens/pasted.ts";
+import { holdsToken, pastedTokens } from "../../tokens/pasted.ts";
 import { Failure } from "../failure.ts";
 import { valueProblem } from "../lists/values.ts";
 import { counted, quoted } from "../terminal.ts";
@@ -111,7 +111,7 @@ async function list(
 ): Promise<void> {
   if ((by === undefined) !== (value === undefined)) throw new Failure("Give --by and --value together.");
   // It would travel in a URL, and match nothing.
-  if (startsLikeToken(pastedToken(value ?? ""))) {
+  if (holdsToken(value ?? "")) {
     throw new Failure('A token is listed by its hash. "gatehouse explain" says whether one is revoked.');
   }
   await showPage<RevocationItem>(

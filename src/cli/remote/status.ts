@@ -19,9 +19,10 @@ const VERDICTS = {
 async function show({ since, until }: PeriodOptions, { output, connect }: Context): Promise<void> {
   const client = await connect();
   const status = await client.call<Status>("GET", "/status");
-  // The parts say why there are no counts, and matter most when there are none.
+  // The parts matter most when there are no counts.
   const traffic = await trafficOf(client.withoutRetries(), { since, until }).catch((error: unknown) => {
     if (!(error instanceof RequestFailure) || error.code === "request_invalid") throw error;
+    output.tell(`Traffic is not shown. ${error.message}`);
   });
   const parts = status.parts.map(({ state, kind, name, detail, at }) => [
     state === "ok" || state === "idle" ? state : state.toUpperCase(),

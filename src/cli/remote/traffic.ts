@@ -10,12 +10,13 @@ interface TrafficOptions extends PeriodOptions {
   clientId?: string;
   issuer?: string;
   region?: string;
+  mode?: string;
 }
 
 const MOST_ROWS = 50;
 
 async function show(options: TrafficOptions, { output, connect }: Context): Promise<void> {
-  const { since, until, by, route, code, clientId, issuer, region } = options;
+  const { since, until, by, route, code, clientId, issuer, region, mode } = options;
   const traffic = await trafficOf(await connect(), {
     since,
     until,
@@ -25,6 +26,7 @@ async function show(options: TrafficOptions, { output, connect }: Context): Prom
     client_id: clientId,
     issuer,
     region,
+    mode,
   });
   const { items } = traffic;
   const rows = items.length > 0 ? ["", ...countsTable(by, items.slice(0, MOST_ROWS))] : [];
@@ -47,6 +49,9 @@ export function addTrafficCommand(program: Command): void {
     .option("--client-id <id>", "only this app's")
     .option("--issuer <name>", "only those with this issuer's tokens")
     .option("--region <region>", "only this region's")
+    .addOption(
+      new Option("--mode <mode>", "only those of routes in this mode").choices(["enforce", "report"]),
+    )
     .addHelpText("after", examples("gatehouse traffic", "gatehouse traffic --since 7d --by client"));
   remoteAction(command, show);
 }
