@@ -79,7 +79,7 @@ const deviceAuthorizationEndpoint: Endpoint = endpoint({
       audience: askedAudience(config, app, body.resource ?? []),
     };
     // Anyone can speak as a public app, and must not use up the allowance of one that has a secret.
-    await floods.spend(call, `device request${app.secret_hash ? ` of ${app.client_id}` : ""}`);
+    await floods.spend(call, `device request${app.secret_hash ? ` of ${app.client_id}` : ""}`, 3);
     const { client_id } = await client.confirm();
 
     const device_code = await newOpaqueToken("code", keyedHash, call.background);

@@ -39,7 +39,8 @@ export class AppDirectory {
     if (this.#mayReadFresh(call)) return this.read(call, clientId);
     const copy = this.#copies.get(clientId);
     if (this.#isRecent(copy)) return copy.value;
-    if (source === "admin" && !(await this.#recentAdminIds(call)).has(clientId)) return undefined;
+    if (source === "admin" && !copy?.value && !(await this.#recentAdminIds(call)).has(clientId))
+      return undefined;
     if (source === "registration" && clientId !== (await this.#checked(call, clientId.slice(0, -8))))
       return undefined;
     return this.#appFlights.share(clientId, call.background, async () => {

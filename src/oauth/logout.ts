@@ -8,8 +8,10 @@ import { currentSession, signOut, signOutBrowser } from "../browser/session.ts";
 import { formOf, formView, page, typed, type Visit } from "../browser/visit.ts";
 import { type Config, endpointUrl } from "../config/schema.ts";
 import type { Endpoint } from "../http/endpoint.ts";
+import { tooManyFailures } from "../http/floods.ts";
 import type { Need } from "../http/needs.ts";
 import { profileOf } from "../people/person.ts";
+import { keysFor } from "../revocation/rules.ts";
 import { directoryOf } from "./directory.ts";
 import { readHint } from "./id-token.ts";
 import { signedOutPage, signOutPage } from "./logout-pages.ts";
@@ -26,13 +28,21 @@ const logoutFields = {
 type Asked = z.output<z.ZodObject<typeof logoutFields>>;
 type WayBack = Omit<Asked, "id_token_hint">;
 
+/** Others' repeats from the same address must not block a sign-out, so past the limit only ended sessions are refused. */
+async function endHinted(visit: Visit, sub: string, sid: string): Promise<void> {
+  const { services, floods, call } = visit;
+  const traits = { keys: keysFor({ sid }), issuers: [services.config.issuer], position: 0 };
+  const screen = async (): Promise<void> => {
+    if (await services.revocations.find([traits], call.background)) throw tooManyFailures();
+  };
+  const risk = { kind: "logout", credential: sid, isFailure: (isNew: boolean) => !isNew, screen };
+  await floods.attempt(call, risk, () => signOut(visit, sub, sid));
+}
+
 /** An ID token shows that its app means it, so its session ends with no question asked. */
 async function followHint(visit: Visit, asked: Asked): Promise<WayBack> {
   const { client_id, session } = await readHint(visit, asked.id_token_hint);
-  if (session) {
-    const risk = { kind: "logout", credential: session.sid, isFailure: (isNew: boolean) => !isNew };
-    await visit.floods.attempt(visit.call, risk, () => signOut(visit, session.sub, session.sid));
-  }
+  if (session) await endHinted(visit, session.sub, session.sid);
   return {
     client_id: asked.client_id ?? client_id,
     post_logout_redirect_uri: asked.post_logout_redirect_uri,

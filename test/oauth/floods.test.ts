@@ -167,3 +167,20 @@ test("a thief who has used up the rate cannot keep a replay from ending the fami
   expect(await outcome(refresh(gateway, refresh_token))).toBe("400 invalid_grant");
   expect(await gateway.verdict(stolen.access_token)).toBe("token_revoked");
 });
+
+test("repeated logouts from an address do not block the next person's", async () => {
+  const site = await createOpenSite();
+  const { gateway } = site;
+  const app = await operatorsApp(gateway);
+  const signIn = async () => app.tokens(await site.signedIn(), { scope: "openid" });
+  const logout = async ({ id_token }) =>
+    (await gateway.request(`/auth/logout?id_token_hint=${id_token}`)).status;
+  const statuses = [];
+  for (let person = 0; person < 8; person++) {
+    const tokens = await signIn();
+    for (let time = 0; time < 4; time++) statuses.push(await logout(tokens));
+  }
+  expect(statuses).toContain(429);
+  const next = await signIn();
+  expect([await logout(next), await gateway.verdict(next.access_token)]).toEqual([200, "token_revoked"]);
+});
