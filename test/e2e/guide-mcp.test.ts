@@ -18,7 +18,7 @@ test("the guide's configuration is the example's", () => {
     origin: __,
     ...example
   } = parse(readFileSync("examples/mcp/wrangler.toml", "utf8")).vars.GATEWAY;
-  expect(parse(blocks("toml").slice(0, 2).join("\n")).vars.GATEWAY).toEqual(example);
+  expect(parse(blocks("toml")[0]).vars.GATEWAY).toEqual(example);
 });
 
 test("the guide's one command runs the example, and its steps work as written", async () => {
