@@ -61,7 +61,7 @@ type AppRow = Omit<App, JsonColumn | FlagColumn> &
 /** No secret has this hash. It is not NULL, which an earlier release would take for a public app. */
 export const NO_SECRET = "none";
 
-export const LONGEST_CLIENT_ID = 256;
+const LONGEST_CLIENT_ID = 256;
 /** Unused outside apps beyond the newest this many are dropped early, so that strangers cannot fill the table. */
 const MOST_UNUSED = 10_000;
 

@@ -20,7 +20,7 @@ interface Copy<Value> {
  * Finds apps for callers who may be strangers. A network that keeps asking in vain is answered from copies
  * that are a few seconds old. A copy may refuse, but nothing is issued until `confirm` has asked D1.
  */
-export class AppDirectory {
+class AppDirectory {
   readonly #services: Services;
   readonly #networks = new LRUCache<string, { reads: number; endsAt: number }>({ max: 10_000 });
   readonly #copies = new LRUCache<string, Copy<App | undefined>>({ max: 1000 });
@@ -38,8 +38,9 @@ export class AppDirectory {
     if (!source) return undefined;
     if (this.#mayReadFresh(call)) return this.read(call, clientId);
     const copy = this.#copies.get(clientId);
+    const wasReal = copy?.value !== undefined;
     if (this.#isRecent(copy)) return copy.value;
-    if (source === "admin" && !copy?.value && !(await this.#recentAdminIds(call)).has(clientId))
+    if (source === "admin" && !wasReal && !(await this.#recentAdminIds(call)).has(clientId))
       return undefined;
     if (source === "registration" && clientId !== (await this.#checked(call, clientId.slice(0, -8))))
       return undefined;
