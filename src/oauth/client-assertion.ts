@@ -5,6 +5,7 @@ import { ASYMMETRIC_ALGORITHMS, canonicalAlgorithm } from "../base/algorithms.ts
 import { sha256 } from "../base/bytes.ts";
 import { HOUR, MINUTE, SECOND } from "../base/clock.ts";
 import { Refusal } from "../base/errors.ts";
+import { perIsolate } from "../base/per-isolate.ts";
 import { type Claims, identifier } from "../config/claims.ts";
 import { endpointUrl } from "../config/schema.ts";
 import type { Exchange } from "../http/endpoint.ts";
@@ -14,7 +15,6 @@ import { Flights } from "../storage/flights.ts";
 import { decodeJwt, signedParts } from "../tokens/jwt.ts";
 import { spend } from "../tokens/spent.ts";
 import { OAuthError } from "./errors.ts";
-import { perIsolate } from "./per-isolate.ts";
 
 // private_key_jwt: RFC 7523, and OpenID Connect Core, section 9.
 

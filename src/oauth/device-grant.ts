@@ -1,13 +1,13 @@
 import { LRUCache } from "lru-cache";
 import { findDeviceRequest } from "../apps/device-requests.ts";
 import { SECOND } from "../base/clock.ts";
+import { perIsolate } from "../base/per-isolate.ts";
 import type { Exchange } from "../http/endpoint.ts";
 import { findTicket } from "../people/tickets.ts";
 import type { TokenResponse } from "../tokens/issuer.ts";
 import { tokenHash } from "../tokens/jwt.ts";
 import { OAuthError } from "./errors.ts";
 import { type GrantRequest, required, type TokenForm } from "./grant-request.ts";
-import { perIsolate } from "./per-isolate.ts";
 import { type CodeContents, invalidGrant, redeem } from "./redeem.ts";
 
 export const POLL_INTERVAL = 5 * SECOND;

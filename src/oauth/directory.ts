@@ -3,10 +3,10 @@ import { type App, adminAppIds, findApp, sourceOf } from "../apps/apps.ts";
 import { randomHex } from "../base/bytes.ts";
 import { type Call, callerNetwork } from "../base/call.ts";
 import { MINUTE, SECOND } from "../base/clock.ts";
+import { perIsolate } from "../base/per-isolate.ts";
 import { floodsOf } from "../http/floods.ts";
 import type { Services } from "../services.ts";
 import { Flights } from "../storage/flights.ts";
-import { perIsolate } from "./per-isolate.ts";
 
 /** The look-ups that one network may send straight to D1 in a minute, with nothing coming of them. */
 const FRESH_READS = 4;
@@ -40,8 +40,7 @@ class AppDirectory {
     const copy = this.#copies.get(clientId);
     const wasReal = copy?.value !== undefined;
     if (this.#isRecent(copy)) return copy.value;
-    if (source === "admin" && !wasReal && !(await this.#recentAdminIds(call)).has(clientId))
-      return undefined;
+    if (source === "admin" && !wasReal && !(await this.#recentAdminIds(call)).has(clientId)) return undefined;
     if (source === "registration" && clientId !== (await this.#checked(call, clientId.slice(0, -8))))
       return undefined;
     return this.#appFlights.share(clientId, call.background, async () => {
@@ -116,4 +115,4 @@ class AppDirectory {
   }
 }
 
-export const directoryOf = perIsolate((services) => new AppDirectory(services));
+export const directoryOf = perIsolate((services: Services) => new AppDirectory(services));
