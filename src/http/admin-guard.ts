@@ -6,7 +6,7 @@ import { Refusal } from "../base/errors.ts";
 import type { Services } from "../services.ts";
 import { type AdminLevel, scopesOpening } from "../tokens/grant.ts";
 import { floodsOf, tooManyFailures } from "./floods.ts";
-import { BEARERS, requireOwnToken } from "./own-guard.ts";
+import { BEARERS, withOwnToken } from "./own-guard.ts";
 
 /** How a bearer that is no token of any kind is refused, and so a wrong guess at `ADMIN_TOKEN`. */
 const GUESSES = ["token_malformed", "token_unknown", "issuer_untrusted"];
@@ -28,7 +28,7 @@ export async function admitAdmin(services: Services, call: Call, level: AdminLev
   if (bearer && (await isSameSecret(bearer, services.env.ADMIN_TOKEN)))
     return { actor: "admin", mayRead: true };
   try {
-    const holder = await requireOwnToken(services, call, scopesOpening(level));
+    const holder = await withOwnToken(services, call, scopesOpening(level), async (found) => found);
     return {
       actor: `token:${holder.jti}`,
       mayRead: scopesOpening("read").some((scope) => holder.scopes.includes(scope)),

@@ -66,7 +66,3 @@ export async function withOwnToken<Value>(
     decide,
   );
 }
-
-export function requireOwnToken(services: Services, call: Call, anyScope?: string[]): Promise<Identity> {
-  return withOwnToken(services, call, anyScope, async (holder) => holder);
-}

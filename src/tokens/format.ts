@@ -47,5 +47,3 @@ export async function hasChecksum(token: string, hash: KeyedHash, background: Ba
   const expected = await checksumOf(token.slice(0, -CHECKSUM_LENGTH), hash, background);
   return crypto.subtle.timingSafeEqual(utf8(expected), utf8(token.slice(-CHECKSUM_LENGTH)));
 }
-
-export { decodeJwt, signedParts, tokenHash, type UnverifiedJwt } from "./jwt.ts";
