@@ -2,33 +2,39 @@ import { once } from "node:events";
 import { connect, type Socket } from "node:net";
 import { ANSWER_BODY } from "./origin.ts";
 
+/** workerd closes a connection that has been idle for five seconds. */
+const LONGEST_IDLE = 3000;
+
 /** Open connections to one URL. It writes bytes and barely reads them, so it needs far less CPU than what it loads. */
 export class Client {
+  readonly #url: URL;
   readonly #head: string;
-  readonly #sockets: Socket[];
+  readonly #connections: number;
+  #sockets: Socket[] = [];
+  #usedAt = -Infinity;
 
-  private constructor(head: string, sockets: Socket[]) {
-    this.#head = head;
-    this.#sockets = sockets;
+  constructor(address: string, connections: number, headers: string[] = []) {
+    this.#url = new URL(address);
+    const { host, pathname, search } = this.#url;
+    const lines = [`GET ${pathname}${search} HTTP/1.1`, `Host: ${host}`, "Accept: application/json", "User-Agent: bench"];
+    this.#head = [...lines, ...headers].join("\r\n");
+    this.#connections = connections;
   }
 
-  static async open(address: string, connections: number, headers: string[] = []): Promise<Client> {
-    const { host, hostname, port, pathname, search } = new URL(address);
-    const sockets = Array.from({ length: connections }, () =>
+  /** Opens the connections, unless they are open and will stay so. */
+  async connect(): Promise<void> {
+    if (performance.now() - this.#usedAt < LONGEST_IDLE) return;
+    this.close();
+    const { hostname, port } = this.#url;
+    this.#sockets = Array.from({ length: this.#connections }, () =>
       connect({ host: hostname, port: Number(port), noDelay: true }).setEncoding("latin1"),
     );
-    await Promise.all(sockets.map((socket) => once(socket, "connect")));
-    const lines = [
-      `GET ${pathname}${search} HTTP/1.1`,
-      `Host: ${host}`,
-      "Accept: application/json",
-      "User-Agent: bench",
-    ];
-    return new Client([...lines, ...headers].join("\r\n"), sockets);
+    await Promise.all(this.#sockets.map((socket) => once(socket, "connect")));
   }
 
   /** Sends one request for each token, and gives their latencies. It throws unless the origin answers each. */
   async send(tokens: string[]): Promise<number[]> {
+    this.#usedAt = performance.now();
     const waiting = tokens.values();
     const latencies: number[] = [];
     await Promise.all(this.#sockets.map((socket) => this.#drain(socket, waiting, latencies)));

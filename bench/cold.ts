@@ -26,8 +26,9 @@ async function ownToken(stage: Stage, name: string): Promise<string> {
 }
 
 async function cpuOfRequest(stage: Stage, name: string, token: string): Promise<number> {
-  const client = await Client.open(await stage.urlOf(name), 1);
+  const client = new Client(await stage.urlOf(name), 1);
   try {
+    await client.connect();
     await pause(AFTERMATH);
     const before = stage.cpuTime();
     await client.send([token]);

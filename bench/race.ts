@@ -20,22 +20,17 @@ export interface Turn {
 }
 
 /** A turn is so short that whatever else the machine does falls on all contenders alike. */
-export const TURN_REQUESTS = 250;
+export const TURN_REQUESTS = 64;
 const SEEN_TOKENS = 1000;
 /** Enough for the compiler to have optimised the path. */
-const WARM_UP_TURNS = 24;
+const WARM_UP_TURNS = 120;
+/** Garbage is collected every few turns, so the error is told from stretches of many. */
+const STRETCHES = 8;
 
-async function takeTurn(stage: Stage, url: string, { headers }: Contender, tokens: string[]): Promise<Turn> {
-  const client = await Client.open(url, CONNECTIONS, headers);
-  try {
-    // Accepting the connections is not part of the turn.
-    await client.send(tokens.slice(0, CONNECTIONS));
-    const [cpu, startedAt] = [stage.cpuTime(), performance.now()];
-    const latencies = await client.send(tokens.slice(CONNECTIONS));
-    return { elapsed: performance.now() - startedAt, cpu: stage.cpuTime() - cpu, latencies };
-  } finally {
-    client.close();
-  }
+async function takeTurn(stage: Stage, client: Client, tokens: string[]): Promise<Turn> {
+  const [cpu, startedAt] = [stage.cpuTime(), performance.now()];
+  const latencies = await client.send(tokens);
+  return { elapsed: performance.now() - startedAt, cpu: stage.cpuTime() - cpu, latencies };
 }
 
 /** Has the contenders take turns, in a new order each round, for `seconds` after a warm-up. */
@@ -45,28 +40,33 @@ export async function race(
   seconds: number,
 ): Promise<Map<string, Turn[]>> {
   const stage = await openStage(issuer, contenders);
+  const runners: { name: string; isFresh?: boolean; client: Client; turns: Turn[]; place: number }[] = [];
   try {
-    const runners = [];
-    for (const [name, contender] of Object.entries(contenders)) {
-      if (contender.revocations) await stage.fillLog(name, "gone", contender.revocations);
-      if (contender.revocations) await stage.cron(name);
-      runners.push({ name, contender, url: await stage.urlOf(name), turns: [] as Turn[], place: 0 });
+    for (const [name, { revocations }] of Object.entries(contenders)) {
+      if (revocations) await stage.fillLog(name, "gone", revocations);
+      if (revocations) await stage.cron(name);
     }
     const seen = await issuer.mint(SEEN_TOKENS);
-    const count = CONNECTIONS + TURN_REQUESTS;
+    for (const [name, { isFresh, headers }] of Object.entries(contenders)) {
+      const client = new Client(await stage.urlOf(name), CONNECTIONS, headers);
+      runners.push({ name, isFresh, client, turns: [], place: 0 });
+    }
     let endsAt = Infinity;
-    for (let round = -WARM_UP_TURNS; round < 2 || performance.now() < endsAt; round++) {
+    for (let round = -WARM_UP_TURNS; round < STRETCHES || performance.now() < endsAt; round++) {
       if (round === 0) endsAt = performance.now() + seconds * 1000;
-      const fresh = runners.some(({ contender }) => contender.isFresh) ? await issuer.mint(count) : [];
-      seen.push(...seen.splice(0, count));
+      const fresh = runners.some(({ isFresh }) => isFresh) ? await issuer.mint(TURN_REQUESTS) : [];
+      const familiar = seen.splice(0, TURN_REQUESTS);
+      seen.push(...familiar);
       for (const runner of runners) runner.place = Math.random();
-      for (const { contender, url, turns } of runners.toSorted((left, right) => left.place - right.place)) {
-        const turn = await takeTurn(stage, url, contender, contender.isFresh ? fresh : seen.slice(0, count));
+      for (const { isFresh, client, turns } of runners.toSorted((left, right) => left.place - right.place)) {
+        await client.connect();
+        const turn = await takeTurn(stage, client, isFresh ? fresh : familiar);
         if (round >= 0) turns.push(turn);
       }
     }
     return new Map(runners.map(({ name, turns }) => [name, turns]));
   } finally {
+    for (const { client } of runners) client.close();
     await stage.close();
   }
 }
@@ -85,8 +85,12 @@ export function speedRatio(
   baseline: Turn[],
   by: "cpu" | "elapsed",
 ): { ratio: number; margin: number } {
-  const [own, other] = [measured.map((turn) => turn[by]), baseline.map((turn) => turn[by])];
+  const stretches = (turns: Turn[]): number[] => {
+    const grouped = Map.groupBy(turns, (_, round) => Math.floor((round * STRETCHES) / turns.length));
+    return [...grouped.values()].map((stretch) => sum(stretch.map((turn) => turn[by])));
+  };
+  const [own, other] = [stretches(measured), stretches(baseline)];
   const ratio = sum(other) / sum(own);
-  const squares = own.map((time, round) => ((other[round] ?? Number.NaN) - ratio * time) ** 2);
-  return { ratio, margin: (2 * Math.sqrt(sum(squares))) / sum(own) };
+  const squares = own.map((time, index) => ((other[index] ?? Number.NaN) - ratio * time) ** 2);
+  return { ratio, margin: (2 * Math.sqrt((sum(squares) * STRETCHES) / (STRETCHES - 1))) / sum(own) };
 }
