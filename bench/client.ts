@@ -16,7 +16,12 @@ export class Client {
   constructor(address: string, connections: number, headers: string[] = []) {
     this.#url = new URL(address);
     const { host, pathname, search } = this.#url;
-    const lines = [`GET ${pathname}${search} HTTP/1.1`, `Host: ${host}`, "Accept: application/json", "User-Agent: bench"];
+    const lines = [
+      `GET ${pathname}${search} HTTP/1.1`,
+      `Host: ${host}`,
+      "Accept: application/json",
+      "User-Agent: bench",
+    ];
     this.#head = [...lines, ...headers].join("\r\n");
     this.#connections = connections;
   }

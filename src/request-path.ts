@@ -8,7 +8,7 @@ import { logRefusal, problemOf, refuse } from "./base/problem.ts";
 import { endWithToken } from "./connections/connections.ts";
 import { answerPreflight, applyCors, barePreflight, withoutBody } from "./proxy/cors.ts";
 import { approval, asksForDecision, describedCall } from "./proxy/forward-auth.ts";
-import { Forwarder, type Passage } from "./proxy/forwarder.ts";
+import { Forwarder } from "./proxy/forwarder.ts";
 import { cameOverPlainHttp, httpsRequired } from "./proxy/https.ts";
 import { loginAddress } from "./proxy/navigation.ts";
 import { type OnRefusal, reworded } from "./proxy/on-refusal.ts";
@@ -62,23 +62,17 @@ function noteRoute(outcome: Outcome, route: Route): void {
 }
 
 /** Throws the decision's refusal, unless report mode sets it aside. */
-function admit(call: Call, matches: RouteMatches, decision: Decision, outcome: Outcome): Passage {
-  const { route, identity, refusal, dropped } = decision;
+function admit(call: Call, matches: RouteMatches, { identity, refusal }: Decision, outcome: Outcome): void {
   if (refusal && (refusal.code === "config_invalid" || !isReporting(matches))) throw refusal;
   if (refusal) logRefusal(refusal, call, outcome.route, "would_refuse");
   outcome.caller = identity;
   outcome.verdict = refusal;
   outcome.refusal = undefined;
-  return {
-    caller: identity,
-    verdict: refusal?.code,
-    withheld:
-      matches.length === 1 && !dropped
-        ? route.withheld
-        : matches.flatMap((match) => (dropped ? match.route.token_from : match.route.withheld)),
-    isCacheable: route.cache && (call.method === "GET" || call.method === "HEAD") && matches.every(isCached),
-    mayBePiped: identity !== undefined && matches.some(endsConnections),
-  };
+}
+
+function withheldFrom(matches: RouteMatches, { route, dropped }: Decision): string[] {
+  if (matches.length === 1 && !dropped) return route.withheld;
+  return matches.flatMap((match) => (dropped ? match.route.token_from : match.route.withheld));
 }
 
 /** The request's path: match a route, decide, forward. */
@@ -119,10 +113,18 @@ export class RequestPath {
         return this.#finish(call, outcome, await this.#delegates.ownRoutes(request, call));
       }
       if (config.require_https && cameOverPlainHttp(request, call)) throw httpsRequired();
-      if (!askedMethod) response = await this.#decideAndForward(request, call, matches, outcome);
-      else if (!route.cors) response = await this.#forwardPreflight(call, route, outcome);
-      else
+      if (askedMethod && route.cors)
         return this.#finish(call, outcome, answerPreflight(route.cors, call, askedMethod, route.token_from));
+
+      if (askedMethod) response = await this.#forwardPreflight(call, route, outcome);
+      else {
+        const deciding = this.#decide(call, matches);
+        const decision = deciding instanceof Promise ? await deciding : deciding;
+        const { refusal } = decision;
+        const helped =
+          refusal && route.sign_in && (await this.#helpBrowser(request, call, matches, outcome, refusal));
+        response = helped || (await this.#forward(request, call, matches, decision, outcome));
+      }
     } catch (error) {
       response = await this.#refuse(asRefusal(error), request, call, route, outcome);
     }
@@ -134,7 +136,7 @@ export class RequestPath {
   /** A decision with no promise, where memory is enough for it. */
   #decide(call: Call, matches: RouteMatches): Decision | Promise<Decision> {
     const { tables, gate } = this.#services;
-    if (tables.passed) return gate.recall(call, matches) ?? gate.decide(call, matches);
+    if (tables.passed) return gate.decideSoon(call, matches);
     return Promise.all([tables.refusal(call.background), gate.decide(call, matches)]).then(
       ([unmigrated, decision]) => {
         if (unmigrated) throw unmigrated;
@@ -143,29 +145,29 @@ export class RequestPath {
     );
   }
 
-  async #decideAndForward(
+  #forward(
     request: Request,
     call: Call,
     matches: RouteMatches,
+    decision: Decision,
     outcome: Outcome,
-    isRetry = false,
   ): Promise<Response> {
     const services = this.#services;
-    const deciding = this.#decide(call, matches);
-    const decision = deciding instanceof Promise ? await deciding : deciding;
     const { route, identity, refusal } = decision;
-    outcome.refusal = refusal;
-    if (refusal && route.sign_in && !isRetry) {
-      const answer = await this.#helpBrowser(request, call, matches, outcome, refusal);
-      if (answer) return answer;
-    }
-    const passage = admit(call, matches, decision, outcome);
+    admit(call, matches, decision, outcome);
     outcome.origin = route.origin;
     outcome.forwardedAt = services.clock.now();
-    const response = await this.#forwarder.forward(request, call, route, passage);
-    return identity && passage.mayBePiped
-      ? endWithToken(services, response, call, matches, identity)
-      : response;
+    return this.#forwarder.forward(request, call, route, {
+      caller: identity,
+      verdict: refusal?.code,
+      withheld: withheldFrom(matches, decision),
+      isCacheable:
+        route.cache && (call.method === "GET" || call.method === "HEAD") && matches.every(isCached),
+      watch:
+        identity && matches.some(endsConnections)
+          ? (response) => endWithToken(services, response, call, matches, identity)
+          : undefined,
+    });
   }
 
   #helpBrowser(
@@ -176,13 +178,18 @@ export class RequestPath {
     refusal: Refusal,
   ): Promise<Response | undefined> {
     const { route } = matches[0];
+    outcome.refusal = refusal;
     return this.#delegates.helpBrowser({
       services: this.#services,
       call,
       route,
       refusal,
       isReporting: isReporting(matches),
-      retry: (renewed) => this.#decideAndForward(request, renewed, matches, outcome, true),
+      retry: async (renewed) => {
+        const decision = await this.#decide(renewed, matches);
+        outcome.refusal = decision.refusal;
+        return this.#forward(request, renewed, matches, decision, outcome);
+      },
       refuse: (final) => this.#refuse(final, request, call, route, outcome),
     });
   }
@@ -198,7 +205,7 @@ export class RequestPath {
       verdict: undefined,
       withheld,
       isCacheable: false,
-      mayBePiped: false,
+      watch: undefined,
     };
     outcome.origin = route.origin;
     outcome.forwardedAt = clock.now();
@@ -219,7 +226,8 @@ export class RequestPath {
       if (router.isOwn(route))
         throw new Refusal("not_found", "The path is one of the gateway's own, and no route guards it.");
       const decision = await this.#decide(call, matches);
-      return approval(admit(call, matches, decision, outcome), route.headers, config);
+      admit(call, matches, decision, outcome);
+      return approval({ caller: decision.identity, verdict: decision.refusal?.code }, route.headers, config);
     } catch (error) {
       outcome.refusal = asRefusal(error);
       const response = refuse(outcome.refusal, call, outcome.route);

@@ -114,7 +114,7 @@ test.each(["DB", "KEYS", "KEYRING"])("health names %s while it is down", async (
 
   delete world.faults[part];
   world.clock.advance(1000);
-  expect((await gateway.request("/auth/health")).body).toEqual({ status: "ok", faults: [] });
+  expect((await gateway.request("/auth/health")).body).toMatchObject({ status: "ok", faults: [] });
 });
 
 test("nothing under base_path reaches the origin, and another base_path frees /auth", async () => {

@@ -4,7 +4,7 @@ import { MINUTE, toSeconds } from "../base/clock.ts";
 import { type Env, namedBinding } from "../base/env.ts";
 import type { ErrorCode } from "../base/errors.ts";
 import type { OriginConfig } from "../config/origin.ts";
-import type { Caller, ReadyAssertion } from "./identity-headers.ts";
+import type { Caller } from "./identity-headers.ts";
 
 const ASSERTION_TYPE = "gatehouse-assertion+jwt";
 const LIFE = MINUTE;
@@ -26,11 +26,12 @@ export class Assertions {
   }
 
   /** An assertion is reused for half its life, which spares most requests the signing. */
-  async for(origin: OriginConfig, secretName: string, facts: AssertionFacts, now: number): Promise<string> {
-    const holder: { assertion?: ReadyAssertion | undefined } = facts.verdict
-      ? {}
-      : (facts.caller ?? this.#anonymous);
-    if (holder.assertion?.origin === origin && now < holder.assertion.renewAt) return holder.assertion.token;
+  ready(origin: OriginConfig, { caller, verdict }: AssertionFacts, now: number): string | undefined {
+    const assertion = verdict ? undefined : (caller ?? this.#anonymous).assertion;
+    return assertion?.origin === origin && now < assertion.renewAt ? assertion.token : undefined;
+  }
+
+  async sign(origin: OriginConfig, secretName: string, facts: AssertionFacts, now: number): Promise<string> {
     const { caller, verdict } = facts;
     const token = await new SignJWT({
       iss: this.#issuer,
@@ -48,7 +49,7 @@ export class Assertions {
     })
       .setProtectedHeader({ alg: "HS256", typ: ASSERTION_TYPE })
       .sign(utf8(namedBinding<string>(this.#env, secretName)));
-    holder.assertion = { token, origin, renewAt: now + LIFE / 2 };
+    if (!verdict) (caller ?? this.#anonymous).assertion = { token, origin, renewAt: now + LIFE / 2 };
     return token;
   }
 }

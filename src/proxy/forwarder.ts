@@ -17,7 +17,8 @@ export interface Passage extends AssertionFacts {
   /** The entries of `token_from` whose tokens the origin is not sent. */
   withheld: string[];
   isCacheable: boolean;
-  mayBePiped: boolean;
+  /** Takes the response last, and may give one in its place that pipes the body. */
+  watch: ((response: Response) => Response) | undefined;
 }
 
 function withoutSegments(path: string, count: number): string {
@@ -54,16 +55,32 @@ export class Forwarder {
     this.#claimHeaders = [config, ...config.routes].flatMap(({ headers }) => Object.keys(headers ?? {}));
   }
 
-  /** `request` supplies the body. Without it none is sent. */
-  async forward(
+  /** `request` supplies the body. Without it none is sent. It may throw as well as reject. */
+  forward(
     request: Request | undefined,
     call: Call,
     route: ForwardedRoute,
     passage: Passage,
   ): Promise<Response> {
     const { origin } = route;
+    if (!origin.assertion_secret) return this.#send(request, call, route, passage, undefined);
+    const now = this.#clock.now();
+    const ready = this.#assertions.ready(origin, passage, now);
+    if (ready) return this.#send(request, call, route, passage, ready);
+    return this.#assertions
+      .sign(origin, origin.assertion_secret, passage, now)
+      .then((signed) => this.#send(request, call, route, passage, signed));
+  }
+
+  #send(
+    request: Request | undefined,
+    call: Call,
+    route: ForwardedRoute,
+    passage: Passage,
+    assertion: string | undefined,
+  ): Promise<Response> {
     const { destination, rules } = this.#prepared.get(route) ?? this.#prepare(route);
-    const { caller, verdict, isCacheable, mayBePiped } = passage;
+    const { caller, verdict, isCacheable, watch } = passage;
     if (destination.sendsSecrets && call.method === "TRACE")
       throw new Refusal("request_invalid", "TRACE would show the caller what the gateway sends the origin.");
 
@@ -79,30 +96,30 @@ export class Forwarder {
     setIdentity(headers, caller, verdict, route.headers);
     setForwardingHeaders(headers, call);
     for (const [name, value] of destination.fixedHeaders) headers.set(name, value);
-    if (origin.assertion_secret) {
-      const assertion = await this.#assertions.for(
-        origin,
-        origin.assertion_secret,
-        passage,
-        this.#clock.now(),
-      );
-      headers.set("x-gatehouse-assertion", assertion);
-    }
+    if (assertion) headers.set("x-gatehouse-assertion", assertion);
 
     // The path always starts with a slash, so nothing in it can reach the host's part of the URL.
     const url =
       (destination.base ?? call.origin) +
       withoutSegments(call.path, route.stripped) +
       (remainder ?? call).query;
-    const outgoing = { url, method: call.method, headers, request, isCacheable, mayBePiped };
-    const answer = await (destination.base === undefined
-      ? callOwnOrigin(this.#ownOrigin, this.#env, outgoing, call, caller)
-      : fetchOrigin(origin, this.#env, outgoing));
-
-    const response = publicResponse(answer, destination.addresses, call);
-    if (remainder?.protocol && response.status === 101 && !response.headers.has("sec-websocket-protocol"))
-      response.headers.set("sec-websocket-protocol", remainder.protocol);
-    return response;
+    const outgoing = {
+      url,
+      method: call.method,
+      headers,
+      request,
+      isCacheable,
+      mayBePiped: watch !== undefined,
+    };
+    const receive = (answer: Response): Response => {
+      const response = publicResponse(answer, destination.addresses, call);
+      if (remainder?.protocol && response.status === 101 && !response.headers.has("sec-websocket-protocol"))
+        response.headers.set("sec-websocket-protocol", remainder.protocol);
+      return watch ? watch(response) : response;
+    };
+    return destination.base === undefined
+      ? callOwnOrigin(this.#ownOrigin, this.#env, outgoing, call, caller).then(receive)
+      : fetchOrigin(route.origin, this.#env, outgoing, receive);
   }
 
   #prepare(route: ForwardedRoute): { destination: Destination; rules: RequestRules } {

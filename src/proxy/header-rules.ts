@@ -133,7 +133,8 @@ export function publicResponse(answer: Response, addresses: AddressMap | undefin
   const response = new Response(answer.body, answer);
   const { headers } = response;
   let setsCookies = false;
-  answer.headers.forEach((value, name) => {
+  // The runtime walks a list that it has made beforehand, so a header may be changed on the way.
+  headers.forEach((value, name) => {
     if (HOP_BY_HOP.has(name)) {
       if (answer.status === 101) return;
       headers.delete(name);

@@ -20,10 +20,10 @@ function timedOut(reason: string): Refusal {
   return new Refusal("origin_timeout", "The origin did not answer in time.", { reason });
 }
 
-function refusalFor(status: number): Refusal | undefined {
+function checkReached(status: number): void {
   const reason = `Cloudflare answered ${status} for the origin`;
-  if (TIMED_OUT.includes(status)) return timedOut(reason);
-  return UNREACHED.includes(status) ? unreachable(reason) : undefined;
+  if (TIMED_OUT.includes(status)) throw timedOut(reason);
+  if (UNREACHED.includes(status)) throw unreachable(reason);
 }
 
 export interface Outgoing {
@@ -76,44 +76,56 @@ function upload({ url, method, headers, request, isCacheable, mayBePiped }: Outg
 }
 
 /**
- * Sends one request to an origin. `timeout` covers the wait for the response's headers, and not its body.
- * The runtime itself cancels the origin's request when the caller's ends, by a 504 or a hang-up.
+ * Sends one request to an origin, and gives what `receive` makes of the answer. `timeout` covers the wait for the
+ * response's headers, and not its body. The runtime itself cancels the origin's request when the caller's ends.
  */
-export function fetchOrigin(origin: OriginConfig, env: Env, outgoing: Outgoing): Promise<Response> {
+export function fetchOrigin(
+  origin: OriginConfig,
+  env: Env,
+  outgoing: Outgoing,
+  receive: (answer: Response) => Response,
+): Promise<Response> {
   const { input, init, sent, canceller } = upload(outgoing);
   const answer = origin.binding
     ? namedBinding<Fetcher>(env, origin.binding).fetch(input, init)
     : fetch(input, init);
 
+  // In this runtime each promise costs about a hundredth of a request, so this one serves for all that follows.
   return new Promise((resolve, reject) => {
     let timer: ReturnType<typeof setTimeout> | undefined;
     let isOver = false;
-    const end = (refusal?: Refusal): void => {
+    const fail = (error: unknown): void => {
       isOver = true;
       if (timer !== undefined) clearTimeout(timer);
-      if (!refusal) return;
-      reject(refusal);
+      reject(error);
       canceller?.abort();
     };
     const startTimer = (): void => {
       if (isOver) return;
       timer = setTimeout(
-        () => end(timedOut(`no response headers within ${origin.timeout} ms`)),
+        () => fail(timedOut(`no response headers within ${origin.timeout} ms`)),
         origin.timeout,
       );
     };
     if (!sent) startTimer();
     sent?.then(startTimer, async () => {
       await pause(WAIT_AFTER_BROKEN_UPLOAD);
-      end(unreachable("the caller or the origin broke off the upload"));
+      if (!isOver) fail(unreachable("the caller or the origin broke off the upload"));
     });
     answer.then(
       (response) => {
-        end(response.status < 520 ? undefined : refusalFor(response.status));
-        resolve(response);
+        if (isOver) return;
+        try {
+          if (response.status >= 520) checkReached(response.status);
+          resolve(receive(response));
+          isOver = true;
+          if (timer !== undefined) clearTimeout(timer);
+        } catch (error) {
+          fail(error);
+        }
       },
       // The runtime's message can quote the URL, and with it the caller's data.
-      () => end(unreachable("the connection to the origin failed")),
+      () => fail(unreachable("the connection to the origin failed")),
     );
   });
 }

@@ -1,6 +1,7 @@
 import type { Call } from "../base/call.ts";
 import type { Env } from "../base/env.ts";
 import { asRefusal, Refusal } from "../base/errors.ts";
+import { withBigInts } from "../config/claims.ts";
 import type { Caller } from "./identity-headers.ts";
 import type { Outgoing } from "./origin-fetch.ts";
 
@@ -35,7 +36,7 @@ function frozen<Value>(value: Value): Value {
 function verified(caller: Caller): VerifiedCaller {
   const { iss, sub, jti, client_id, tenant, scopes, roles, claims } = caller;
   const copy =
-    told.get(caller) ?? frozen(structuredClone({ iss, sub, jti, client_id, tenant, scopes, roles, claims }));
+    told.get(caller) ?? frozen(structuredClone({ iss, sub, jti, client_id, tenant, scopes, roles, claims: withBigInts(claims) }));
   told.set(caller, copy);
   return copy;
 }
