@@ -59,6 +59,7 @@ async function firstRequests(issuer: Issuer, kind: Kind): Promise<number[]> {
 /** Prints the CPU time of a cold isolate's first request. That of the local storage which serves it is included. */
 export async function measureCold(issuer: Issuer, against: string | undefined): Promise<void> {
   const kinds: Kind[] = [
+    { label: "a proxy that checks nothing", rival: "bare" },
     { label: "jose, local key set, no revocation", rival: "jose" },
     { label: "Gatehouse, a trusted issuer's token" },
     { label: "Gatehouse, an own token", hasOwnTokens: true },

@@ -5,6 +5,21 @@ import { printRow, printTarget } from "./report.ts";
 const MILLION = 1_000_000;
 const RULE = { require: 'params.id == sub || "admin" in roles || claims.client_id == "web"' };
 
+/** A part of what Cloudflare knows of a request. A copy of the request carries it on, at a cost. */
+const USUAL_CF = {
+  ...{ asn: 64496, asOrganization: "Example", colo: "LHR", clientTcpRtt: 12, httpProtocol: "HTTP/2" },
+  ...{
+    continent: "EU",
+    country: "GB",
+    region: "England",
+    regionCode: "ENG",
+    city: "London",
+    postalCode: "EC1A",
+  },
+  ...{ latitude: "51.50", longitude: "-0.12", timezone: "Europe/London" },
+  ...{ tlsVersion: "TLSv1.3", tlsCipher: "AEAD-AES128-GCM-SHA256", tlsClientAuth: { certPresented: "0" } },
+};
+
 /** What Cloudflare and a browser add to a request. */
 const USUAL_HEADERS = [
   "Accept-Encoding: gzip, br",
@@ -21,6 +36,8 @@ const USUAL_HEADERS = [
   "Sec-Fetch-Site: same-site",
   "X-Forwarded-Proto: https",
   "X-Real-IP: 192.0.2.1",
+  // Miniflare makes `request.cf` of this one.
+  `MF-CF-Blob: ${JSON.stringify(USUAL_CF)}`,
 ];
 
 export const CONTENDERS: Record<string, Contender> = {
@@ -31,8 +48,8 @@ export const CONTENDERS: Record<string, Contender> = {
   rule: { label: "the same, on a route with require", route: RULE },
   routes: { label: "the same, 500 routes", routes: 500 },
   million: { label: "the same, 1,000,000 revocations", revocations: MILLION },
-  bareBrowser: { label: "the proxy, with a browser's 18 headers", rival: "bare", headers: USUAL_HEADERS },
-  browser: { label: "Gatehouse, with a browser's 18 headers", headers: USUAL_HEADERS },
+  bareBrowser: { label: "the proxy, with 18 headers and request.cf", rival: "bare", headers: USUAL_HEADERS },
+  browser: { label: "Gatehouse, with 18 headers and request.cf", headers: USUAL_HEADERS },
   jose: { label: "jose, local key set, no revocation", rival: "jose", isFresh: true },
   fresh: { label: "Gatehouse, tokens never seen", isFresh: true },
   freshMillion: { label: "the same, 1,000,000 revocations", isFresh: true, revocations: MILLION },
@@ -51,7 +68,7 @@ const COMPARISONS: [label: string, measured: string, against: string, least?: nu
   ["tokens never seen, to the earlier commit", "fresh", "freshBefore", 1],
   ["the earlier commit, to a proxy that checks nothing", "seenBefore", "bare"],
   ["the earlier commit, to jose alone", "freshBefore", "jose"],
-  ["with a browser's headers, to the proxy with the same", "browser", "bareBrowser"],
+  ["with 18 headers and request.cf, to the proxy with the same", "browser", "bareBrowser"],
   ["one proxy to its twin, which would be 1 without noise", "twin", "bare"],
 ];
 

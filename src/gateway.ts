@@ -13,6 +13,7 @@ import { type Delegates, type OwnRoutes, RequestPath } from "./request-path.ts";
 import type { Services } from "./services.ts";
 import type { Strategies } from "./signin/providers/strategy.ts";
 import { type Broken, startUp } from "./start-up.ts";
+import { warmUp } from "./warm-up.ts";
 
 export interface GatewayOptions<Bindings = Env> {
   /** Answers in this Worker, in place of the configuration's `origin`. A Hono app's `fetch` fits. */
@@ -79,8 +80,7 @@ const helpBrowser: Delegates["helpBrowser"] = async (rebuff) =>
 /** Answers every request with one refusal, but for health where the faults are known. */
 function closedPath(refusal: Refusal, broken?: Broken): Isolate["path"] {
   return {
-    async serve(request, background) {
-      const call = readCall(request.method, request.url, request.headers, background);
+    async serve(_request, call) {
       const response =
         call.path === broken?.healthPath
           ? (await import("./http/health.ts")).healthResponse(broken.faults)
@@ -144,17 +144,22 @@ export function createGateway<Bindings = Env>(
   async function buildEarly(source: Env): Promise<void> {
     if ((config ?? source.GATEWAY) === undefined) return;
     const built = await build(source);
-    if (!("faults" in built.state)) isolate ??= built;
+    if ("faults" in built.state) return;
+    isolate ??= built;
+    await warmUp(built.state);
+    // The first request brings another object for the same bindings, and so comes through here.
+    await isolateFor(source);
   }
 
   if (isStartingUp()) buildEarly(envAtStartUp as Env).catch(() => undefined);
 
   return {
     fetch(request, env, context) {
-      if (isolate?.source === env) return isolate.path.serve(request, context);
+      const call = readCall(request.method, request.url, request.headers, context);
+      if (isolate?.source === env) return isolate.path.serve(request, call);
       return isolateFor(env).then(
-        ({ path }) => path.serve(request, context),
-        (error: unknown) => closedPath(asRefusal(error)).serve(request, context),
+        ({ path }) => path.serve(request, call),
+        (error: unknown) => closedPath(asRefusal(error)).serve(request, call),
       );
     },
 

@@ -1,8 +1,7 @@
 import type { Decision } from "./access/gate.ts";
 import { type Route, type RouteMatch, routeName } from "./access/route.ts";
 import type { RouteMatches } from "./access/router.ts";
-import { type Call, preflightMethod, readCall } from "./base/call.ts";
-import type { Background } from "./base/env.ts";
+import { type Call, preflightMethod } from "./base/call.ts";
 import { asRefusal, Refusal } from "./base/errors.ts";
 import { logRefusal, problemOf, refuse } from "./base/problem.ts";
 import { endWithToken } from "./connections/connections.ts";
@@ -87,10 +86,9 @@ export class RequestPath {
     this.#forwarder = new Forwarder(services.config, services.env, services.clock, delegates.origin);
   }
 
-  async serve(request: Request, background: Background): Promise<Response> {
+  async serve(request: Request, call: Call): Promise<Response> {
     const { config, router, clock, relays } = this.#services;
     if (relays) relays.caller = request;
-    const call = readCall(request.method, request.url, request.headers, background);
     const outcome = newOutcome(clock.now());
     if (config.request_id === "keep") {
       const offered = call.headers.get("x-request-id") ?? "";

@@ -40,7 +40,7 @@ function childFor(node: Node, segment: string): Node {
 }
 
 function lengthWithoutFinalSlash(segments: string[]): number {
-  return segments.at(-1) === "" ? segments.length - 1 : segments.length;
+  return segments[segments.length - 1] === "" ? segments.length - 1 : segments.length;
 }
 
 /** Keeps `ranks` in order. For the two or three that a path has, this is several times quicker than `sort`. */
@@ -83,7 +83,9 @@ export class RouteTree {
       return;
     }
     const segment = segments[depth] ?? "";
-    const literal = node.literals.size > 0 ? node.literals.get(foldCase(segment)) : undefined;
+    const { literals } = node;
+    const literal =
+      literals.size > 0 ? (literals.get(segment) ?? literals.get(foldCase(segment))) : undefined;
     if (literal) this.#collect(literal, segments, depth + 1, length, ranks);
     if (node.globs) {
       for (const [glob, child] of node.globs)

@@ -30,13 +30,18 @@ function siteOf(origin: string, authorityStart: number): Pick<Call, "origin" | "
 }
 
 /** Splits the URL by hand: `URL` would resolve dot segments and backslashes before they have been judged. */
-export function readCall(method: string, url: string, headers: Headers, background: Background): Call {
+export function readCall(
+  method: string,
+  url: string,
+  headers: Headers,
+  background: Background,
+  id: string = crypto.randomUUID(),
+): Call {
   const authorityStart = url.indexOf("//") + 2;
   const mark = url.indexOf("?");
   const queryStart = mark === -1 ? url.length : mark;
   const slash = url.indexOf("/", authorityStart);
   const pathStart = slash === -1 ? queryStart : Math.min(slash, queryStart);
-  const id = crypto.randomUUID();
   const site = siteOf(url.slice(0, pathStart), authorityStart);
   return {
     id,

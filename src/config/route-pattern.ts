@@ -5,6 +5,8 @@ export interface RoutePattern {
   isPrefix: boolean;
 }
 
+const SLASH = "/".charCodeAt(0);
+
 export function isParameter(segment: string): boolean {
   return segment.startsWith(":");
 }
@@ -26,7 +28,16 @@ export function fitsGlob(glob: string, segment: string): boolean {
 
 /** `/a/` has two segments, the second empty, and so has `/` one. */
 export function segmentsOf(path: string): string[] {
-  return path.slice(1).split("/");
+  // Every request comes here, and `split` leaves compiled code for the runtime.
+  const segments: string[] = [];
+  let start = 1;
+  for (let index = 1; index < path.length; index++) {
+    if (path.charCodeAt(index) !== SLASH) continue;
+    segments.push(path.slice(start, index));
+    start = index + 1;
+  }
+  segments.push(path.slice(start));
+  return segments;
 }
 
 export function parsePattern(path: string): RoutePattern {

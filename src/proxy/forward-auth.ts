@@ -33,8 +33,8 @@ export function describedCall(asking: Call): Call {
   const scheme = /^(http|ws)$/i.test(headers.get("x-forwarded-proto") ?? "") ? "http" : "https";
   // Upgrade is for one hop, so the asking proxy has dropped it. A cookie must not open a WebSocket for another site.
   if (headers.has("sec-websocket-key")) headers.set("upgrade", "websocket");
-  const call = readCall(method, `${scheme}://${host}${uri}`, headers, asking.background);
-  return { ...call, id: asking.id, requestId: asking.requestId };
+  const call = readCall(method, `${scheme}://${host}${uri}`, headers, asking.background, asking.id);
+  return { ...call, requestId: asking.requestId };
 }
 
 /**

@@ -16,7 +16,7 @@ export function methodsOf({ headers, query }: Call, method: string): string[] {
     const override = headers.get(name);
     if (override) methods.push(...override.split(",", MOST_METHODS));
   }
-  if (/method|%/.test(query)) {
+  if (query.includes("method") || query.includes("%")) {
     for (const [name, value] of new URLSearchParams(query)) if (isMethodParameter(name)) methods.push(value);
   }
   if (methods.length > MOST_METHODS) {

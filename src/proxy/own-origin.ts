@@ -36,7 +36,8 @@ function frozen<Value>(value: Value): Value {
 function verified(caller: Caller): VerifiedCaller {
   const { iss, sub, jti, client_id, tenant, scopes, roles, claims } = caller;
   const copy =
-    told.get(caller) ?? frozen(structuredClone({ iss, sub, jti, client_id, tenant, scopes, roles, claims: withBigInts(claims) }));
+    told.get(caller) ??
+    frozen(structuredClone({ iss, sub, jti, client_id, tenant, scopes, roles, claims: withBigInts(claims) }));
   told.set(caller, copy);
   return copy;
 }
