@@ -8,7 +8,12 @@ let gateway;
 beforeAll(async () => {
   origin = await echoOrigin();
   const revocation = { max_staleness: "200ms", regions: ["enam", "weur"] };
-  gateway = await startGateway({ config: { origin: origin.url, revocation } });
+  const forOutsideApps = {
+    clients: { registration: true, scopes: { read: "Read your orders" } },
+    providers: { password: { type: "password" } },
+    routes: [{ path: "/mcp", resource: true }],
+  };
+  gateway = await startGateway({ config: { origin: origin.url, revocation, ...forOutsideApps } });
 });
 afterAll(() => Promise.all([gateway.close(), origin.close()]));
 
@@ -95,6 +100,19 @@ test("an app is registered, and its leaked secret replaced at once", async () =>
   expect((await gatehouse("apps")).stdout).toMatch(
     new RegExp(`\n${app.client_id} +confidential +\\S+ +a b +Reports\n`),
   );
+});
+
+test("an app that registered itself is blocked and let in again", async () => {
+  const answer = await fetch(`${gateway.url}/auth/register`, {
+    method: "POST",
+    headers: { "content-type": "application/json" },
+    body: JSON.stringify({ client_name: "Stranger", redirect_uris: ["https://app.test/back"] }),
+  });
+  const { client_id } = await answer.json();
+  expect((await gatehouse("apps", "block", client_id)).stdout).toMatch(/^Blocked .*\nIt holds everywhere by/);
+  expect((await gatehouse("apps", "--blocked")).stdout).toMatch(/outside, BLOCKED .*Stranger\n$/);
+  await gatehouse("apps", "unblock", client_id);
+  expect(await gateway.admin("GET", `/apps/${client_id}`)).toMatchObject({ blocked: false });
 });
 
 test("the audit trail is filtered, and exported whole as JSON lines", async () => {
