@@ -93,10 +93,6 @@ export class Gate {
     return this.#recall(call, matches, credential) ?? this.#decide(call, matches, credential, undefined);
   }
 
-  recall(call: Call, matches: RouteMatches): Decision | Promise<Decision> {
-    return this.decideSoon(call, matches);
-  }
-
   decide(call: Call, matches: RouteMatches, trace?: Trace): Promise<Decision> {
     const first = matches.find(looksAtTokens);
     return this.#decide(call, matches, first && findCredential(call, first.route.token_from), trace);
