@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { writeFileSync } from "node:fs";
+import { brotliCompressSync } from "node:zlib";
 import { type BuildOptions, build } from "esbuild";
 import { minifySync } from "rolldown/utils";
 
@@ -52,7 +53,12 @@ export async function pageModule(): Promise<string> {
     `<style>${style}</style><script type="module">${script}</script>`,
     "<body><noscript>The console needs JavaScript.</noscript>",
   ].join("");
-  const constants = { SCRIPT_HASH: hashSource(script), STYLE_HASH: hashSource(style), HTML: html };
+  // Most of the page is text, which Brotli packs a tenth smaller than the gzip that the Worker is uploaded in.
+  const constants = {
+    SCRIPT_HASH: hashSource(script),
+    STYLE_HASH: hashSource(style),
+    PACKED_HTML: brotliCompressSync(html).toString("base64"),
+  };
   return [
     '// Made from browser/ by "npm run console". Do not edit.\n',
     ...Object.entries(constants).map(

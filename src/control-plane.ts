@@ -1,4 +1,6 @@
-import { Hono } from "hono/quick";
+import type { Params } from "hono/router";
+import { LinearRouter } from "hono/router/linear-router";
+import { getPath, tryDecodeURIComponent } from "hono/utils/url";
 import { auditQuery } from "./audit/trail.ts";
 import { tellApps } from "./backchannel/courier.ts";
 import type { Call } from "./base/call.ts";
@@ -71,61 +73,57 @@ function preflight(methods: string[]): Response {
   return new Response(null, { status: 204, headers });
 }
 
-/** Routes the gateway's own endpoints. */
-export function createControlPlane(services: Services, strategies: Strategies): OwnRoutes {
-  const { config } = services;
+type Handler = (request: Request, call: Call, params: Params) => Promise<Response> | Response;
+
+function handlerOf(services: Services, described: Endpoint, route: string): Handler {
   const floods = floodsOf(services);
   const writes = writeRateOf(services);
-  const app = new Hono<{ Bindings: { call: Call } }>();
-  const endpoints = allEndpoints(config, strategies);
-
-  for (const described of endpoints) {
-    const route = fullPath(described, config);
-    app.on(described.method, route, async ({ req, env: { call } }) => {
-      const param = (name: string): string => req.param(name) ?? "";
-      const response = await run(described, {
-        services,
-        floods,
-        writes,
-        request: req.raw,
-        call,
-        param,
-      }).catch((error: unknown) => {
+  return async (request, call, params) => {
+    const param = (name: string): string => tryDecodeURIComponent(params[name] ?? "");
+    const response = await run(described, { services, floods, writes, request, call, param }).catch(
+      (error: unknown) => {
         const refusal = asRefusal(error);
         services.traffic?.sampleOwn(call, route, refusal);
         return (described.refuse ?? refuse)(refusal, call, route);
-      });
-      tellApps(services, call.background);
-      const { headers } = response;
-      if (!headers.has("cache-control")) headers.set("cache-control", "no-store");
-      headers.set("x-content-type-options", "nosniff");
-      if (described.isCrossOrigin)
-        for (const [name, value] of Object.entries(OPEN_TO_PAGES)) headers.set(name, value);
-      return response;
-    });
-  }
-  const open = Map.groupBy(
-    endpoints.filter(({ isCrossOrigin }) => isCrossOrigin),
-    (described) => fullPath(described, config),
-  );
-  for (const [route, group] of open) app.options(route, () => preflight(group.map(({ method }) => method)));
+      },
+    );
+    tellApps(services, call.background);
+    const { headers } = response;
+    if (!headers.has("cache-control")) headers.set("cache-control", "no-store");
+    headers.set("x-content-type-options", "nosniff");
+    if (described.isCrossOrigin)
+      for (const [name, value] of Object.entries(OPEN_TO_PAGES)) headers.set(name, value);
+    return response;
+  };
+}
 
-  app.notFound(({ env: { call } }) =>
-    refuse(
-      new Refusal(
-        "not_found",
-        `The gateway has no such route. ${config.base_path}/openapi.json lists its own.`,
-      ),
-      call,
-      `${config.base_path}/*`,
-    ),
-  );
-  app.onError((error, { env: { call } }) => refuse(asRefusal(error), call, `${config.base_path}/*`));
+/** Routes the gateway's own endpoints. It needs no more of Hono than a router. */
+export function createControlPlane(services: Services, strategies: Strategies): OwnRoutes {
+  const { config } = services;
+  const router = new LinearRouter<Handler>();
+  const routes = Map.groupBy(allEndpoints(config, strategies), (described) => fullPath(described, config));
+  for (const [route, group] of routes) {
+    for (const described of group) router.add(described.method, route, handlerOf(services, described, route));
+    const open = group.filter(({ isCrossOrigin }) => isCrossOrigin).map(({ method }) => method);
+    if (open.length > 0) router.add("OPTIONS", route, () => preflight(open));
+  }
+
+  async function answer(request: Request, call: Call): Promise<Response> {
+    const [[match]] = router.match(call.method === "HEAD" ? "GET" : call.method, getPath(request));
+    if (match) return match[0](request, call, match[1] as Params);
+    throw new Refusal(
+      "not_found",
+      `The gateway has no such route. ${config.base_path}/openapi.json lists its own.`,
+    );
+  }
+
   return async (request, call) => {
-    const response = await app.fetch(request, { call });
+    const response = await answer(request, call).catch((error: unknown) =>
+      refuse(asRefusal(error), call, `${config.base_path}/*`),
+    );
     // RFC 6797, section 7.2, forbids it over plain HTTP.
     if (isHttps(config) && call.origin.startsWith("https:"))
       response.headers.set("strict-transport-security", STRICT_TRANSPORT);
-    return response;
+    return call.method === "HEAD" ? new Response(null, response) : response;
   };
 }

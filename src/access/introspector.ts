@@ -1,10 +1,10 @@
-import { LRUCache } from "lru-cache";
 import { isSameSecret } from "../base/bytes.ts";
 import { type Call, callerNetwork } from "../base/call.ts";
 import { type Clock, pause } from "../base/clock.ts";
 import { type Env, namedBinding } from "../base/env.ts";
 import { causeOf, Refusal } from "../base/errors.ts";
 import { log } from "../base/log.ts";
+import { Lru } from "../base/lru.ts";
 import type { Claims } from "../config/claims.ts";
 import type { IntrospectionConfig, TrustConfig } from "../config/trust.ts";
 import { discoverUrl } from "../keys/discovery.ts";
@@ -40,9 +40,9 @@ export class Introspector {
   readonly #clock: Clock;
   readonly #questions = new Flights<Identity>();
   readonly #discoveries = new Flights<string>();
-  readonly #refused = new LRUCache<string, { refusal: Refusal; until: number }>({ max: MOST_REFUSALS });
+  readonly #refused = new Lru<{ refusal: Refusal; until: number }>(MOST_REFUSALS);
   readonly #everyone = new Allowance(300, 30);
-  readonly #networks = new LRUCache<string, Allowance>({ max: MOST_NETWORKS });
+  readonly #networks = new Lru<Allowance>(MOST_NETWORKS);
   #discovered: { url: string; until: number } | undefined;
   /** Why the last call failed, if it did. */
   failure: string | undefined;

@@ -1,7 +1,7 @@
-import { LRUCache } from "lru-cache";
 import { auditQuery } from "../audit/trail.ts";
 import type { Call } from "../base/call.ts";
 import { Refusal } from "../base/errors.ts";
+import { Lru } from "../base/lru.ts";
 import type { Database } from "../storage/database.ts";
 import type { TokenServices } from "../tokens/issuer.ts";
 import { isSpent, spend, unspend } from "../tokens/spent.ts";
@@ -35,13 +35,13 @@ function recordReplay(
 }
 
 /** The proofs that an isolate has seen replayed, so that whoever overheard one cannot load D1 with it. */
-const replayedProofs = new WeakMap<Database, LRUCache<string, true>>();
+const replayedProofs = new WeakMap<Database, Lru<true>>();
 
 export async function spendProof(services: TokenServices, proof: Proof, call: Call): Promise<void> {
   const { db } = services;
-  if (!replayedProofs.get(db)?.has(proof.key)) {
+  if (!replayedProofs.get(db)?.get(proof.key)) {
     if (await spend(db, proof.key, proof.expiresAt, call.id)) return;
-    const replayed = replayedProofs.get(db) ?? new LRUCache({ max: 1000 });
+    const replayed = replayedProofs.get(db) ?? new Lru(1000);
     replayedProofs.set(db, replayed.set(proof.key, true));
     recordReplay(services, call, proof.key, "replay.proof", proof.jkt);
   }

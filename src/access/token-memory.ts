@@ -1,4 +1,4 @@
-import { LRUCache } from "lru-cache";
+import { Lru } from "../base/lru.ts";
 import { detached } from "../tokens/jwt.ts";
 import type { Identity } from "./identity.ts";
 
@@ -13,11 +13,8 @@ function weigh(identity: Identity | false, token: string): number {
 
 /** Verifications, by whole token. Refused tokens are kept apart, so that a flood of them pushes out no good one. */
 export class TokenMemory {
-  readonly #accepted = new LRUCache<string, Identity>({ maxSize: ACCEPTED_BYTES, sizeCalculation: weigh });
-  readonly #refused = new LRUCache<string, Identity | false>({
-    maxSize: REFUSED_BYTES,
-    sizeCalculation: weigh,
-  });
+  readonly #accepted = new Lru<Identity>(ACCEPTED_BYTES, weigh);
+  readonly #refused = new Lru<Identity | false>(REFUSED_BYTES, weigh);
 
   accepted(token: string): Identity | undefined {
     return this.#accepted.get(token);

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { appKeySet, keysProblem } from "../apps/app-keys.ts";
 import { type App, GRANT_TYPES, hasKeys, hasSecret, isOutside, isPublic, SOURCES } from "../apps/apps.ts";
 import { idTokenAlgorithmProblem } from "../apps/outside.ts";
@@ -12,17 +12,19 @@ import { invalid } from "../http/input.ts";
 
 export const settings = z.strictObject({
   name: text(200),
-  redirect_uris: z.array(redirectUri).max(50).optional(),
-  scopes: z.array(scopeName).optional(),
-  grant_types: z.array(z.enum(GRANT_TYPES)).optional(),
-  consent: z.boolean().optional(),
-  require_pkce: z.boolean().optional(),
-  id_token_signed_response_alg: z.enum(SIGNING_ALGORITHMS).nullable().optional(),
-  jwks: appKeySet.nullable().optional(),
-  jwks_uri: secureUrl.nullable().optional(),
-  backchannel_logout_uri: secureUrl.nullable().optional(),
-  backchannel_logout_session_required: z.boolean().optional().describe("Has no effect: sid is always sent."),
-  reason: reason.optional(),
+  redirect_uris: z.optional(z.array(redirectUri).check(z.maxLength(50))),
+  scopes: z.optional(z.array(scopeName)),
+  grant_types: z.optional(z.array(z.enum(GRANT_TYPES))),
+  consent: z.optional(z.boolean()),
+  require_pkce: z.optional(z.boolean()),
+  id_token_signed_response_alg: z.optional(z.nullable(z.enum(SIGNING_ALGORITHMS))),
+  jwks: z.optional(z.nullable(appKeySet)),
+  jwks_uri: z.optional(z.nullable(secureUrl)),
+  backchannel_logout_uri: z.optional(z.nullable(secureUrl)),
+  backchannel_logout_session_required: z
+    .optional(z.boolean())
+    .check(z.describe("Has no effect: sid is always sent.")),
+  reason: z.optional(reason),
 });
 
 /** Checks an app as it would be after `changes`. What they leave alone may date from another configuration. */
@@ -48,17 +50,17 @@ export const appItem = z.object({
   grant_types: z.array(z.string()),
   consent: z.boolean(),
   require_pkce: z.boolean(),
-  id_token_signed_response_alg: z.string().nullable(),
-  jwks: z.looseObject({}).nullable(),
-  jwks_uri: z.string().nullable(),
-  backchannel_logout_uri: z.string().nullable(),
+  id_token_signed_response_alg: z.nullable(z.string()),
+  jwks: z.nullable(z.looseObject({})),
+  jwks_uri: z.nullable(z.string()),
+  backchannel_logout_uri: z.nullable(z.string()),
   source: z.enum(SOURCES),
   outside: z.boolean(),
   blocked: z.boolean(),
   created_at: timeText,
-  unused_until: timeText
-    .nullable()
-    .describe("When an outside app is swept, unless somebody allows it first."),
+  unused_until: z
+    .nullable(timeText)
+    .check(z.describe("When an outside app is swept, unless somebody allows it first.")),
 });
 
 export function describeApp(app: App): z.output<typeof appItem> {

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import {
   type App,
   type AppSettings,
@@ -31,7 +31,7 @@ import { revoke } from "../tokens/revoke.ts";
 import { prepareRsaKeys } from "../upkeep/keys.ts";
 import { appItem, checkSettings, describeApp, settings } from "./apps-settings.ts";
 
-const withReason = z.strictObject({ reason: reason.optional() });
+const withReason = z.strictObject({ reason: z.optional(reason) });
 
 async function namedApp({ services, param }: Exchange): Promise<App> {
   const app = await findApp(services.db, param("client_id"));
@@ -129,9 +129,9 @@ export const appEndpoints: Endpoint[] = [
     path: "/admin/apps",
     summary: "Register an app. Its secret is shown this once",
     admin: "admin",
-    body: settings.extend({ public: z.boolean().default(false) }),
+    body: z.extend(settings, { public: z._default(z.boolean(), false) }),
     statuses: [201],
-    answer: appItem.extend({ client_secret: z.string().optional() }),
+    answer: z.extend(appItem, { client_secret: z.optional(z.string()) }),
     async handle(exchange) {
       const { services, audit } = exchange;
       const { public: isPublicApp, ...body } = exchange.body;
@@ -161,7 +161,7 @@ export const appEndpoints: Endpoint[] = [
     path: "/admin/apps",
     summary: "List the apps",
     admin: "read",
-    query: z.strictObject({ outside: flag.optional(), blocked: flag.optional(), ...paging }),
+    query: z.strictObject({ outside: z.optional(flag), blocked: z.optional(flag), ...paging }),
     answer: pageOf(appItem),
     async handle({ services, query }) {
       const { items, next_cursor } = await listApps(services.db, query, query);
@@ -183,7 +183,7 @@ export const appEndpoints: Endpoint[] = [
     path: "/admin/apps/:client_id",
     summary: "Change an app. Tokens that it holds keep their scopes",
     admin: "admin",
-    body: settings.partial(),
+    body: z.partial(settings),
     answer: appItem,
     async handle(exchange) {
       const { body, audit } = exchange;
@@ -229,7 +229,7 @@ export const appEndpoints: Endpoint[] = [
     summary: "Block an outside app, and end its tokens",
     admin: "admin",
     query: withReason,
-    answer: appItem.extend(enforcementFields),
+    answer: z.extend(appItem, enforcementFields),
     async handle(exchange) {
       const changes = { blocked: true, sweep_at: null };
       const app = { ...(await outsideApp(exchange)), ...changes };
@@ -266,7 +266,7 @@ export const appEndpoints: Endpoint[] = [
     path: "/admin/apps/:client_id/secret",
     summary: "Replace an app's secret. The old one works on for the overlap",
     admin: "admin",
-    body: z.strictObject({ overlap: duration("0s", "90d").prefault("24h"), reason: reason.optional() }),
+    body: z.strictObject({ overlap: z.prefault(duration("0s", "90d"), "24h"), reason: z.optional(reason) }),
     statuses: [201],
     answer: z.object({ client_id: z.string(), client_secret: z.string(), old_secret_expires_at: timeText }),
     async handle(exchange) {

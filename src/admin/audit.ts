@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { type AuditItem, listAudit } from "../audit/trail.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
 import { name, pageOf, paging, text, timeText } from "../http/fields.ts";
@@ -11,11 +11,11 @@ const EXPORT = { pageSize: 1000, mostPages: 10, mostCharacters: 8_000_000 };
 
 const filters = z.strictObject({
   cursor: paging.cursor,
-  actor: name.optional(),
-  action: name
-    .describe('A whole action, such as "key.rotated", or its first part, such as "key".')
-    .optional(),
-  target: text(2048).optional(),
+  actor: z.optional(name),
+  action: z.optional(
+    name.check(z.describe('A whole action, such as "key.rotated", or its first part, such as "key".')),
+  ),
+  target: z.optional(text(2048)),
   ...timeRange,
 });
 
@@ -23,13 +23,13 @@ const record = z.object({
   id: z.string(),
   created_at: timeText,
   actor: z.string(),
-  actor_name: z.string().nullable().describe("The name that the key, app or person has now."),
+  actor_name: z.nullable(z.string()).check(z.describe("The name that the key, app or person has now.")),
   action: z.string(),
-  target: z.string().nullable(),
-  target_name: z.string().nullable(),
-  reason: z.string().nullable(),
+  target: z.nullable(z.string()),
+  target_name: z.nullable(z.string()),
+  reason: z.nullable(z.string()),
   details: z.record(z.string(), z.unknown()),
-  request_id: z.string().nullable(),
+  request_id: z.nullable(z.string()),
 });
 
 async function readPage(
@@ -57,7 +57,7 @@ export const auditEndpoints: Endpoint[] = [
     path: "/admin/audit",
     summary: "List the audit trail",
     admin: "read",
-    query: filters.extend({ limit: paging.limit }),
+    query: z.extend(filters, { limit: paging.limit }),
     answer: pageOf(record),
     handle: (exchange) => readPage(exchange, exchange.query),
   }),

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { DAY, HOUR, MINUTE, SECOND } from "../base/clock.ts";
 import { type RouteConfig, routeWithDefaults } from "../config/routes.ts";
 import { type Config, ownAudience } from "../config/schema.ts";
@@ -13,8 +13,8 @@ const terms = z.record(z.string(), z.string());
 const describedRoute = z.object({
   name: z.string(),
   path: z.string(),
-  methods: z.array(z.string()).optional(),
-  host: z.string().optional(),
+  methods: z.optional(z.array(z.string())),
+  host: z.optional(z.string()),
   auth: z.string(),
   mode: z.string(),
   origin: z.string(),
@@ -125,8 +125,8 @@ export const configurationEndpoint: Endpoint = endpoint({
     issuers: z.array(
       z.object({
         name: z.string(),
-        issuer: z.string().nullable(),
-        audience: z.array(z.string()).nullable(),
+        issuer: z.nullable(z.string()),
+        audience: z.nullable(z.array(z.string())),
         keys: z.string(),
       }),
     ),

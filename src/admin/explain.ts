@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Identity } from "../access/identity.ts";
 import { routeName } from "../access/route.ts";
 import type { RouteMatches } from "../access/router.ts";
@@ -16,56 +16,51 @@ import type { Services } from "../services.ts";
 import { pastedToken } from "../tokens/pasted.ts";
 
 const question = z.strictObject({
-  method: z
-    .string()
-    .regex(/^[A-Za-z]{1,20}$/, "must be an HTTP method")
-    .toUpperCase()
-    .default("GET"),
-  path: z
-    .string()
-    .regex(/^\//, 'must start with "/"')
-    .max(16 * 1024),
-  token: z.string().optional(),
-  host: z
-    .string()
-    .regex(/^[\w.:[\]-]+$/, "must be a host name")
-    .optional(),
-  headers: z
-    .record(headerName, z.string().regex(/^[\x20-\x7e]*$/, "must be printable ASCII"))
-    .describe("Others that the decision reads, such as DPoP, User-Agent or Origin.")
-    .default({}),
+  method: z._default(
+    z.string().check(z.regex(/^[A-Za-z]{1,20}$/, "must be an HTTP method"), z.toUpperCase()),
+    "GET",
+  ),
+  path: z.string().check(z.regex(/^\//, 'must start with "/"'), z.maxLength(16 * 1024)),
+  token: z.optional(z.string()),
+  host: z.optional(z.string().check(z.regex(/^[\w.:[\]-]+$/, "must be a host name"))),
+  headers: z._default(
+    z
+      .record(headerName, z.string().check(z.regex(/^[\x20-\x7e]*$/, "must be printable ASCII")))
+      .check(z.describe("Others that the decision reads, such as DPoP, User-Agent or Origin.")),
+    {},
+  ),
 });
 
 export const holder = z.object({
   issuer: z.string(),
   iss: z.string(),
-  sub: z.string().optional(),
-  jti: z.string().optional(),
-  client_id: z.string().optional(),
-  tenant: z.string().optional(),
+  sub: z.optional(z.string()),
+  jti: z.optional(z.string()),
+  client_id: z.optional(z.string()),
+  tenant: z.optional(z.string()),
   scopes: z.array(z.string()),
   roles: z.array(z.string()),
-  expires_at: timeText.nullable(),
+  expires_at: z.nullable(timeText),
 });
 
 const explanation = z.object({
   allowed: z.boolean(),
-  status: z.int().describe("200 stands for whatever the origin would answer."),
-  code: z.string().optional(),
-  route: z.string().nullable(),
+  status: z.int().check(z.describe("200 stands for whatever the origin would answer.")),
+  code: z.optional(z.string()),
+  route: z.nullable(z.string()),
   mode: z
     .enum(["enforce", "report"])
-    .describe("In report mode a request that is not allowed is forwarded all the same."),
-  identity: holder.describe("What the token says, where it verifies.").optional(),
+    .check(z.describe("In report mode a request that is not allowed is forwarded all the same.")),
+  identity: z.optional(holder.check(z.describe("What the token says, where it verifies."))),
   steps: z.array(
     z.object({
       check: z.string(),
       ok: z.boolean(),
       detail: z.string(),
-      expected: z.unknown().optional(),
-      found: z.unknown().optional(),
-      expression: z.string().optional(),
-      saw: z.record(z.string(), z.unknown()).describe("What the expression read.").optional(),
+      expected: z.optional(z.unknown()),
+      found: z.optional(z.unknown()),
+      expression: z.optional(z.string()),
+      saw: z.optional(z.record(z.string(), z.unknown()).check(z.describe("What the expression read."))),
     }),
   ),
 });

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { SIGNING_ALGORITHMS } from "../base/algorithms.ts";
 import { SECOND, timestamp } from "../base/clock.ts";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
@@ -13,11 +13,15 @@ const keyItem = z.object({
   kid: z.string(),
   alg: z.enum(SIGNING_ALGORITHMS),
   state: z.enum(["next", "active", "retired"]),
-  use: z.enum(["tokens", "id_tokens"]).describe("An id_tokens key signs only for apps that ask for RS256."),
+  use: z
+    .enum(["tokens", "id_tokens"])
+    .check(z.describe("An id_tokens key signs only for apps that ask for RS256.")),
   created_at: timeText,
-  activated_at: timeText.nullable(),
-  retired_at: timeText.nullable(),
-  changes_at: timeText.describe("When it is due to become active, to retire, or to leave the key set."),
+  activated_at: z.nullable(timeText),
+  retired_at: z.nullable(timeText),
+  changes_at: timeText.check(
+    z.describe("When it is due to become active, to retire, or to leave the key set."),
+  ),
 });
 
 type KeyItem = z.output<typeof keyItem>;
@@ -67,11 +71,11 @@ export const keyEndpoints: Endpoint[] = [
     path: "/admin/keys/rotate",
     summary: "Rotate now. Tokens of the old key go on working",
     admin: "admin",
-    body: z.strictObject({ reason: reason.optional() }),
+    body: z.strictObject({ reason: z.optional(reason) }),
     answer: z.object({
       items: z.array(keyItem),
-      next_cursor: z.string().nullable(),
-      warning: z.string().optional(),
+      next_cursor: z.nullable(z.string()),
+      warning: z.optional(z.string()),
     }),
     async handle({ services, call, actor, body }) {
       const cause = { id: call.id, actor, reason: body.reason };

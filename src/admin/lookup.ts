@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Identity } from "../access/identity.ts";
 import type { Call } from "../base/call.ts";
 import { Refusal } from "../base/errors.ts";
@@ -14,14 +14,15 @@ import { describeTokens, tokenItem } from "./tokens.ts";
 
 const finding = z.object({
   status: z.enum([...tokenItem.shape.status.options, "invalid"]),
-  problem: z.string().describe("Why it does not verify.").optional(),
-  revocation_id: z.string().nullable(),
-  record: tokenItem.describe("Its row in the jti table, if it has one.").optional(),
-  family: tokenItem
-    .pick({ sub: true, sid: true, client_id: true })
-    .describe("Whose a used refresh token was, once its row has gone.")
-    .optional(),
-  identity: holder.describe("What a JWT says, where it verifies.").optional(),
+  problem: z.optional(z.string().check(z.describe("Why it does not verify."))),
+  revocation_id: z.nullable(z.string()),
+  record: z.optional(tokenItem.check(z.describe("Its row in the jti table, if it has one."))),
+  family: z.optional(
+    z
+      .pick(tokenItem, { sub: true, sid: true, client_id: true })
+      .check(z.describe("Whose a used refresh token was, once its row has gone.")),
+  ),
+  identity: z.optional(holder.check(z.describe("What a JWT says, where it verifies."))),
 });
 
 const NO_RECORD = "The gateway has no record of this token. It is cut short, made up, or expired and swept.";
@@ -70,7 +71,7 @@ export const lookupEndpoint: Endpoint = endpoint({
   path: "/admin/tokens/lookup",
   summary: "Say whose a token is and whether it is alive, whatever its kind or issuer. Nothing is used up",
   admin: "read",
-  body: z.strictObject({ token: z.string().min(1) }),
+  body: z.strictObject({ token: z.string().check(z.minLength(1)) }),
   answer: finding,
   handle: ({ services, body, call }) => lookUp(services, pastedToken(body.token), call),
 });

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { BUILT_IN_APP } from "../apps/apps.ts";
 import { causeOf, Refusal } from "../base/errors.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
@@ -17,41 +17,49 @@ import { roleNames } from "./roles.ts";
 
 /** It becomes a `sub`, which OpenID Connect holds to 255 ASCII characters, and a segment of admin routes' paths. */
 const personId = z
-  .union([z.string(), z.int()], "must be text, or a whole number that JSON keeps exactly")
-  .transform(String)
-  .refine(
-    (id) => /^[!-~]{1,255}$/.test(id) && !/["',/\\%?#;]|^\.+$/.test(id),
-    "must be up to 255 ASCII characters, with no space, quote, comma or any of / \\ % ? # ;",
+  .pipe(
+    z.union([z.string(), z.int()], "must be text, or a whole number that JSON keeps exactly"),
+    z.transform(String),
   )
-  // An app's own tokens have its client_id as their subject.
-  .refine((id) => id !== BUILT_IN_APP.client_id && !/^app_[\da-f]{24}$/.test(id), "must not be an app's id");
+  .check(
+    z.refine(
+      (id) => /^[!-~]{1,255}$/.test(id) && !/["',/\\%?#;]|^\.+$/.test(id),
+      "must be up to 255 ASCII characters, with no space, quote, comma or any of / \\ % ? # ;",
+    ),
+    // An app's own tokens have its client_id as their subject.
+    z.refine(
+      (id) => id !== BUILT_IN_APP.client_id && !/^app_[\da-f]{24}$/.test(id),
+      "must not be an app's id",
+    ),
+  );
 
-const foreignHash = z
-  .string()
-  .trim()
-  .max(1024)
-  .superRefine((hash, context) => {
+const foreignHash = z.string().check(
+  z.trim(),
+  z.maxLength(1024),
+  z.superRefine((hash, context) => {
     try {
       readHash(hash);
     } catch (error) {
       context.addIssue(causeOf(error));
     }
-  });
+  }),
+);
 
-const newcomer = profileChanges.extend({
+const newcomer = z.extend(profileChanges, {
   email: emailField,
-  email_verified: z.boolean().default(false),
-  password: passwordField.optional(),
-  roles: z
-    .array(z.union([text(256), z.int()]))
-    .max(100)
-    .default([]),
-  id: personId.optional().describe("The person's id in your system, which stays the sub of their tokens."),
-  password_hash: foreignHash.optional().describe("bcrypt, Argon2 or PBKDF2. The first sign-in replaces it."),
-  identities: z.array(z.strictObject(identityFields)).max(10).default([]),
-  status: personStatus.default("active"),
-  created_at: time.optional(),
-  reason: reason.optional(),
+  email_verified: z._default(z.boolean(), false),
+  password: z.optional(passwordField),
+  roles: z._default(z.array(z.union([text(256), z.int()])).check(z.maxLength(100)), []),
+  id: z
+    .optional(personId)
+    .check(z.describe("The person's id in your system, which stays the sub of their tokens.")),
+  password_hash: z
+    .optional(foreignHash)
+    .check(z.describe("bcrypt, Argon2 or PBKDF2. The first sign-in replaces it.")),
+  identities: z._default(z.array(z.strictObject(identityFields)).check(z.maxLength(10)), []),
+  status: z._default(personStatus, "active"),
+  created_at: z.optional(time),
+  reason: z.optional(reason),
 });
 
 type Invitation = Exchange<unknown, z.output<typeof newcomer>>;
@@ -92,7 +100,7 @@ export const personCreationEndpoint: Endpoint = endpoint({
   path: "/admin/people",
   summary: "Invite a person by their address, or bring one in from another system",
   admin: "admin",
-  query: z.object({ dry_run: flag.optional().describe("Runs every check and writes nothing.") }),
+  query: z.object({ dry_run: z.optional(flag).check(z.describe("Runs every check and writes nothing.")) }),
   body: newcomer,
   statuses: [201, 200],
   answer: personItem,

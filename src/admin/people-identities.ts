@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { Refusal } from "../base/errors.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
 import { reason, text } from "../http/fields.ts";
@@ -16,11 +16,10 @@ import { noteDoubling } from "../people/writes.ts";
 import { changedPerson, describeChange, namedPerson } from "./people.ts";
 
 export const identityFields = {
-  provider: text(32).describe("Its name in the configuration."),
+  provider: text(32).check(z.describe("Its name in the configuration.")),
   uid: z
-    .union([text(1024), z.int()])
-    .transform(String)
-    .describe("The provider's id for the person: an ID token's sub, or GitHub's numeric id."),
+    .pipe(z.union([text(1024), z.int()]), z.transform(String))
+    .check(z.describe("The provider's id for the person: an ID token's sub, or GitHub's numeric id.")),
 };
 
 /** The identity as it is to be stored for this person. `place` says where in the body it was named. */
@@ -47,7 +46,7 @@ export const peopleIdentityEndpoints: Endpoint[] = [
     ...shared,
     method: "POST",
     summary: "Link an identity at a provider to a person, so that it signs in as them",
-    body: z.strictObject({ ...identityFields, reason: reason.optional() }),
+    body: z.strictObject({ ...identityFields, reason: z.optional(reason) }),
     async handle(exchange) {
       const { provider, uid, reason: why } = exchange.body;
       const changed = await changePerson(exchange, async () => {
@@ -73,8 +72,8 @@ export const peopleIdentityEndpoints: Endpoint[] = [
     summary: "Unlink an identity, or all from one provider, and end the person's tokens",
     query: z.strictObject({
       provider: identityFields.provider,
-      uid: text(1024).optional().describe("Without it, every identity from that provider."),
-      reason: reason.optional(),
+      uid: z.optional(text(1024)).check(z.describe("Without it, every identity from that provider.")),
+      reason: z.optional(reason),
     }),
     async handle(exchange) {
       const { provider, uid, reason: why } = exchange.query;

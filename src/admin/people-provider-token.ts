@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { MINUTE, timestamp } from "../base/clock.ts";
 import { Refusal } from "../base/errors.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
@@ -48,8 +48,8 @@ export function providerTokenEndpoint(providers: Provider[]): Endpoint {
     answer: z.object({
       access_token: z.string(),
       token_type: z.string(),
-      scope: z.string().optional(),
-      expires_at: timeText.nullable(),
+      scope: z.optional(z.string()),
+      expires_at: z.nullable(timeText),
     }),
     async handle(exchange) {
       const { services, param, audit } = exchange;

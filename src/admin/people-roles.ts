@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { BUILT_IN_APP, findApp } from "../apps/apps.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
 import { reason, text } from "../http/fields.ts";
@@ -8,8 +8,8 @@ import type { RoleGrant } from "../people/person.ts";
 import { changedPerson, describeChange, namedPerson } from "./people.ts";
 
 const query = z.strictObject({
-  client_id: text(256).optional().describe("The one app that the role is for. Without it, all."),
-  reason: reason.optional(),
+  client_id: z.optional(text(256)).check(z.describe("The one app that the role is for. Without it, all.")),
+  reason: z.optional(reason),
 });
 
 const shared = {

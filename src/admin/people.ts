@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { Refusal } from "../base/errors.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
 import { describeEnforcement, enforcementFields } from "../http/enforcement.ts";
@@ -19,9 +19,11 @@ import { hashPassword } from "../vault/password.ts";
 
 export const personStatus = z.enum(["active", "suspended"]);
 
-export const changedPerson = personItem.extend({
+export const changedPerson = z.extend(personItem, {
   ...enforcementFields,
-  enforced_by: timeText.optional().describe("Where the change ended tokens, when that holds everywhere."),
+  enforced_by: z
+    .optional(timeText)
+    .check(z.describe("Where the change ended tokens, when that holds everywhere.")),
 });
 
 export async function describeChange(
@@ -79,10 +81,10 @@ export const peopleEndpoints: Endpoint[] = [
     admin: "read",
     query: z.strictObject({
       ...paging,
-      email: emailField.optional(),
-      status: personStatus.optional(),
-      role: text(256).optional().describe("A role's name or id, granted for any app."),
-      doubled: flag.optional().describe("People who have several identities from one provider."),
+      email: z.optional(emailField),
+      status: z.optional(personStatus),
+      role: z.optional(text(256)).check(z.describe("A role's name or id, granted for any app.")),
+      doubled: z.optional(flag).check(z.describe("People who have several identities from one provider.")),
     }),
     answer: pageOf(personItem),
     async handle(exchange) {
@@ -111,16 +113,17 @@ export const peopleEndpoints: Endpoint[] = [
     summary:
       "Change, suspend or reinstate a person. Suspension, a new address or a new password ends their tokens",
     admin: "admin",
-    body: profileChanges.extend({
-      email: emailField.optional(),
-      email_verified: z.boolean().optional(),
-      password: passwordField.nullish(),
-      status: personStatus.optional(),
+    body: z.extend(profileChanges, {
+      email: z.optional(emailField),
+      email_verified: z.optional(z.boolean()),
+      password: z.nullish(passwordField),
+      status: z.optional(personStatus),
       start_again: z
-        .literal(true)
-        .optional()
-        .describe("For a damaged person: throws away the details that will not open. Needs an email."),
-      reason: reason.optional(),
+        .optional(z.literal(true))
+        .check(
+          z.describe("For a damaged person: throws away the details that will not open. Needs an email."),
+        ),
+      reason: z.optional(reason),
     }),
     answer: changedPerson,
     async handle(exchange) {
@@ -159,7 +162,7 @@ export const peopleEndpoints: Endpoint[] = [
     path: "/admin/people/:id",
     summary: "Erase a person, and end their tokens",
     admin: "admin",
-    query: z.strictObject({ reason: reason.optional() }),
+    query: z.strictObject({ reason: z.optional(reason) }),
     answer: z.object({ id: z.string(), ...enforcementFields }),
     async handle(exchange) {
       const { id } = await namedPerson(exchange);

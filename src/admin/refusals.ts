@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { timestamp } from "../base/clock.ts";
 import { Refusal } from "../base/errors.ts";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
@@ -15,17 +15,16 @@ export const refusalsEndpoint: Endpoint = endpoint({
   query: z.strictObject({
     ...timeRange,
     limit: paging.limit,
-    cursor: z
-      .string()
-      .regex(/^\d{13}\..{1,256}\.[01]$/, "must be the next_cursor of an earlier answer")
-      .optional(),
-    request_id: name.optional(),
-    code: name.optional(),
-    sub: name.optional(),
-    iss: name.optional(),
-    client_id: name.optional(),
-    route: name.optional(),
-    would_refuse: flag.optional(),
+    cursor: z.optional(
+      z.string().check(z.regex(/^\d{13}\..{1,256}\.[01]$/, "must be the next_cursor of an earlier answer")),
+    ),
+    request_id: z.optional(name),
+    code: z.optional(name),
+    sub: z.optional(name),
+    iss: z.optional(name),
+    client_id: z.optional(name),
+    route: z.optional(name),
+    would_refuse: z.optional(flag),
   }),
   answer: z.object({
     items: z.array(
@@ -33,18 +32,18 @@ export const refusalsEndpoint: Endpoint = endpoint({
         at: timeText,
         request_id: z.string(),
         method: z.string(),
-        route: z.string().nullable(),
+        route: z.nullable(z.string()),
         status: z.int(),
         code: z.string(),
         reason: z.string(),
         would_refuse: z.boolean(),
         region: z.string(),
-        sub: z.string().optional(),
-        iss: z.string().optional(),
-        client_id: z.string().optional(),
+        sub: z.optional(z.string()),
+        iss: z.optional(z.string()),
+        client_id: z.optional(z.string()),
       }),
     ),
-    next_cursor: z.string().nullable(),
+    next_cursor: z.nullable(z.string()),
     unreachable: z.array(z.string()),
   }),
   async handle({ services, query }) {

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { causeOf } from "../base/errors.ts";
 import { nearMiss } from "../config/near-miss.ts";
 import type { Config } from "../config/schema.ts";
@@ -12,28 +12,34 @@ import { decodeJwt, isForeignOpaque } from "../tokens/jwt.ts";
 import { pastedToken, startsLikeToken } from "../tokens/pasted.ts";
 import type { RevocationRequest } from "../tokens/revoke.ts";
 
-const identifier = z.union([name, z.int()]).transform(String).optional();
+const identifier = z.optional(z.pipe(z.union([name, z.int()]), z.transform(String)));
 
 export const waitQuery = z.strictObject({
-  wait: flag
-    .describe("Answer only once enforced_by has passed, or with 503 if a relay has not confirmed in 30 s.")
-    .optional(),
+  wait: z.optional(
+    flag.check(
+      z.describe(
+        "Answer only once enforced_by has passed, or with 503 if a relay has not confirmed in 30 s.",
+      ),
+    ),
+  ),
 });
 
 export const revocationBody = z.strictObject({
-  token: z.string().optional(),
+  token: z.optional(z.string()),
   jti: identifier,
   sub: identifier,
   sid: identifier,
   client_id: identifier,
   tenant: identifier,
   kid: identifier,
-  iss: name
-    .describe('An issuer\'s URL, its name in `trust`, or "self". Without it, every issuer.')
-    .optional(),
-  reason: reason.optional(),
-  expires_at: time.describe("When other issuers' tokens, and a block, no longer need it.").optional(),
-  block: z.boolean().describe("Also end later tokens, until lifted.").optional(),
+  iss: z.optional(
+    name.check(z.describe('An issuer\'s URL, its name in `trust`, or "self". Without it, every issuer.')),
+  ),
+  reason: z.optional(reason),
+  expires_at: z.optional(
+    time.check(z.describe("When other issuers' tokens, and a block, no longer need it.")),
+  ),
+  block: z.optional(z.boolean().check(z.describe("Also end later tokens, until lifted."))),
 });
 
 /** Turns what an admin sent into revocations, refusing what would silently do nothing. */

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { timestamp } from "../base/clock.ts";
 import { Refusal } from "../base/errors.ts";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
@@ -18,18 +18,20 @@ import { waitQuery } from "./revocation-request.ts";
 const revocationItem = z.object({
   id: z.string(),
   selector: z.enum(SELECTORS),
-  value: z.string().describe("For a token, its hash."),
-  iss: z.string().nullable(),
-  only_client: z.string().nullable(),
+  value: z.string().check(z.describe("For a token, its hash.")),
+  iss: z.nullable(z.string()),
+  only_client: z.nullable(z.string()),
   block: z.boolean(),
-  reason: z.string().nullable(),
+  reason: z.nullable(z.string()),
   created_at: timeText,
-  expires_at: timeText.nullable(),
-  kept_until: timeText.nullable().describe("When the sweep next looks at it. Null: never."),
-  swept_at: timeText.nullable().describe("The first cron run after this removes it. Null: none does."),
+  expires_at: z.nullable(timeText),
+  kept_until: z.nullable(timeText).check(z.describe("When the sweep next looks at it. Null: never.")),
+  swept_at: z
+    .nullable(timeText)
+    .check(z.describe("The first cron run after this removes it. Null: none does.")),
   swept_at_is_final: z
     .boolean()
-    .describe("False where it ends too many tokens to read, and may be kept longer."),
+    .check(z.describe("False where it ends too many tokens to read, and may be kept longer.")),
   can_lift: z.boolean(),
 });
 
@@ -90,7 +92,7 @@ export const revocationEndpoints: Endpoint[] = [
     path: "/admin/revocations",
     summary: "List live revocations, or those of one selector and value",
     admin: "read",
-    query: z.strictObject({ ...paging, selector: z.enum(SELECTORS).optional(), value: name.optional() }),
+    query: z.strictObject({ ...paging, selector: z.optional(z.enum(SELECTORS)), value: z.optional(name) }),
     answer: pageOf(revocationItem),
     async handle({ services, query }) {
       const { selector, value } = query;
@@ -121,7 +123,7 @@ export const revocationEndpoints: Endpoint[] = [
     path: "/admin/revocations/:id",
     summary: "Lift a revocation. Tokens that no other one ends work again",
     admin: "admin",
-    query: waitQuery.extend({ reason: reason.optional() }),
+    query: z.extend(waitQuery, { reason: z.optional(reason) }),
     answer: z.object({ id: z.string(), ...enforcementFields }),
     async handle({ services, call, param, query, audit }) {
       const { db, clock, enforcer } = services;

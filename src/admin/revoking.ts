@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { causeOf, Refusal } from "../base/errors.ts";
 import { log } from "../base/log.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
@@ -18,12 +18,13 @@ const MOST_PROBLEMS = 20;
 
 const outcomeFields = {
   matched: z
-    .int()
-    .optional()
-    .describe(
-      `The live own tokens that this call ended, up to ${MOST_MATCHED}. For a sub it needs gatehouse:read.`,
+    .optional(z.int())
+    .check(
+      z.describe(
+        `The live own tokens that this call ended, up to ${MOST_MATCHED}. For a sub it needs gatehouse:read.`,
+      ),
     ),
-  warning: z.string().optional(),
+  warning: z.optional(z.string()),
   ...enforcementFields,
 };
 
@@ -149,9 +150,10 @@ export const revokingEndpoints: Endpoint[] = [
     answer: z.object({
       id: z.string(),
       person: z
-        .object({ id: z.string(), revocation_id: z.string() })
-        .optional()
-        .describe("Where sub is a person's address: the second revocation, which ends their tokens."),
+        .optional(z.object({ id: z.string(), revocation_id: z.string() }))
+        .check(
+          z.describe("Where sub is a person's address: the second revocation, which ends their tokens."),
+        ),
       ...outcomeFields,
     }),
     async handle(exchange) {
@@ -182,20 +184,22 @@ export const revokingEndpoints: Endpoint[] = [
     admin: "revoke",
     query: waitQuery,
     body: z.strictObject({
-      items: z.preprocess(withinBounds, z.array(revocationBody).min(1).meta({ maxItems: LARGEST_BATCH })),
-      reason: reason.describe("For the items that give none.").optional(),
+      items: z.pipe(
+        z.transform(withinBounds),
+        z.array(revocationBody).check(z.minLength(1), z.meta({ maxItems: LARGEST_BATCH })),
+      ),
+      reason: z.optional(reason.check(z.describe("For the items that give none."))),
     }),
     largestBody: 4 * 1024 * 1024,
     statuses: [201],
     answer: z.object({
-      id: z.string().describe("The first item's revocation."),
+      id: z.string().check(z.describe("The first item's revocation.")),
       count: z.int(),
-      created: z.int().describe("How many revocations were new. A person's address makes two."),
-      people: z.int().optional().describe("How many items were a person's address."),
+      created: z.int().check(z.describe("How many revocations were new. A person's address makes two.")),
+      people: z.optional(z.int()).check(z.describe("How many items were a person's address.")),
       unmatched: z
-        .array(z.int())
-        .optional()
-        .describe("The indexes of the first 1000 items that name no own token."),
+        .optional(z.array(z.int()))
+        .check(z.describe("The indexes of the first 1000 items that name no own token.")),
       ...outcomeFields,
     }),
     async handle(exchange) {

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
 import { pageOf } from "../http/fields.ts";
 import { invalid } from "../http/input.ts";
@@ -22,7 +22,7 @@ export const roleEndpoints: Endpoint[] = [
     admin: "read",
     answer: pageOf(
       z.object({
-        id: z.union([z.string(), z.int()]).optional(),
+        id: z.optional(z.union([z.string(), z.int()])),
         name: z.string(),
         scopes: z.array(z.string()),
       }),

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { DAY, HOUR, MINUTE, SECOND, timestamp } from "../base/clock.ts";
 import { timeText } from "../http/fields.ts";
 import { STATES, type State } from "../traffic/state.ts";
@@ -12,7 +12,7 @@ export const partSchema = z.object({
   state: z.enum(STATES),
   title: z.string(),
   detail: z.string(),
-  at: timeText.nullable(),
+  at: z.nullable(timeText),
 });
 
 /** The state of one thing that the gateway depends on, with the words for it. `at` is when it was last seen at work. */

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { within } from "../base/clock.ts";
 import { causeOf } from "../base/errors.ts";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { BUILT_IN_APP, findApp } from "../apps/apps.ts";
 import { timestamp } from "../base/clock.ts";
 import { Refusal } from "../base/errors.ts";
@@ -27,23 +27,24 @@ import { roleNames } from "./roles.ts";
 
 const grantFields = z.strictObject({
   sub: name,
-  ttl: duration("1s").optional(),
-  scope: scope.optional(),
-  roles: z.array(z.union([name, z.int()])).optional(),
-  tenant: name.optional(),
-  claims: z
-    .record(z.string(), z.unknown())
-    .superRefine((claims, context) => {
-      for (const claim of OWNED_CLAIMS.filter((owned) => Object.hasOwn(claims, owned))) {
-        context.addIssue({
-          code: "custom",
-          path: [claim],
-          message: "is a claim that the gateway sets itself",
-        });
-      }
-    })
-    .optional(),
-  reason: reason.optional(),
+  ttl: z.optional(duration("1s")),
+  scope: z.optional(scope),
+  roles: z.optional(z.array(z.union([name, z.int()]))),
+  tenant: z.optional(name),
+  claims: z.optional(
+    z.record(z.string(), z.unknown()).check(
+      z.superRefine((claims, context) => {
+        for (const claim of OWNED_CLAIMS.filter((owned) => Object.hasOwn(claims, owned))) {
+          context.addIssue({
+            code: "custom",
+            path: [claim],
+            message: "is a claim that the gateway sets itself",
+          });
+        }
+      }),
+    ),
+  ),
+  reason: z.optional(reason),
 });
 
 const tokenType = z.enum(["access", ...OPAQUE_TYPES]);
@@ -53,21 +54,21 @@ export const tokenItem = z.object({
   type: tokenType,
   sub: z.string(),
   status: z.enum(["active", "revoked", "used", "expired"]),
-  name: z.string().nullable(),
+  name: z.nullable(z.string()),
   client_id: z.string(),
-  tenant: z.string().nullable(),
-  sid: z.string().nullable(),
-  kid: z.string().nullable(),
+  tenant: z.nullable(z.string()),
+  sid: z.nullable(z.string()),
+  kid: z.nullable(z.string()),
   scope: z.string(),
   roles: z.array(z.string()),
   one_time: z.boolean(),
   admin_only: z.boolean(),
-  bound_to: z.enum(["dpop", "device"]).nullable(),
-  revocation_id: z.string().nullable(),
+  bound_to: z.nullable(z.enum(["dpop", "device"])),
+  revocation_id: z.nullable(z.string()),
   issued_at: timeText,
-  expires_at: timeText.nullable(),
-  used_at: timeText.nullable(),
-  last_used_at: timeText.nullable(),
+  expires_at: z.nullable(timeText),
+  used_at: z.nullable(timeText),
+  last_used_at: z.nullable(timeText),
 });
 
 type TokenItem = z.output<typeof tokenItem>;
@@ -140,21 +141,24 @@ export const tokenEndpoints: Endpoint[] = [
     path: "/admin/tokens",
     summary: "Issue an access token, and a refresh token if asked",
     admin: "admin",
-    body: grantFields.extend({
-      aud: oneOrMore(name).optional(),
-      client_id: name.optional(),
-      not_before: time.optional(),
-      refresh: z.boolean().optional(),
-      one_time: z.boolean().optional(),
-      device: z.strictObject({ user_agent: text(1024) }).optional(),
-      jkt: z
-        .string()
-        .regex(/^[\w-]{43}$/, "must be a key's SHA-256 thumbprint, in base64url")
-        .describe("Binds the token to a DPoP key.")
-        .optional(),
+    body: z.extend(grantFields, {
+      aud: z.optional(oneOrMore(name)),
+      client_id: z.optional(name),
+      not_before: z.optional(time),
+      refresh: z.optional(z.boolean()),
+      one_time: z.optional(z.boolean()),
+      device: z.optional(z.strictObject({ user_agent: text(1024) })),
+      jkt: z.optional(
+        z
+          .string()
+          .check(
+            z.regex(/^[\w-]{43}$/, "must be a key's SHA-256 thumbprint, in base64url"),
+            z.describe("Binds the token to a DPoP key."),
+          ),
+      ),
     }),
     statuses: [201],
-    answer: tokenAnswer.extend({ jti: z.string(), sid: z.string().optional() }),
+    answer: z.extend(tokenAnswer, { jti: z.string(), sid: z.optional(z.string()) }),
     async handle({ services, call, body, audit }) {
       const { ttl, aud, not_before, one_time, device, jkt } = body;
       const { max_ttl } = services.config.tokens;
@@ -190,12 +194,14 @@ export const tokenEndpoints: Endpoint[] = [
     path: "/admin/api-keys",
     summary: "Make an API key. Without a ttl it never expires",
     admin: "admin",
-    body: grantFields.extend({
-      name: text(200).optional(),
-      admin_only: z.boolean().describe("The key opens admin routes and no proxied route.").optional(),
+    body: z.extend(grantFields, {
+      name: z.optional(text(200)),
+      admin_only: z.optional(
+        z.boolean().check(z.describe("The key opens admin routes and no proxied route.")),
+      ),
     }),
     statuses: [201],
-    answer: z.object({ api_key: z.string(), jti: z.string(), expires_at: timeText.nullable() }),
+    answer: z.object({ api_key: z.string(), jti: z.string(), expires_at: z.nullable(timeText) }),
     async handle({ services, call, body, audit }) {
       const base = grantFrom(body, services);
       const grant = { ...base, terms: { ...base.terms, admin_only: body.admin_only || undefined } };
@@ -224,11 +230,11 @@ export const tokenEndpoints: Endpoint[] = [
     admin: "read",
     query: z.strictObject({
       ...paging,
-      sub: name.optional(),
-      type: tokenType.optional(),
-      tenant: name.optional(),
-      client_id: name.optional(),
-      sid: name.optional(),
+      sub: z.optional(name),
+      type: z.optional(tokenType),
+      tenant: z.optional(name),
+      client_id: z.optional(name),
+      sid: z.optional(name),
     }),
     answer: pageOf(tokenItem),
     async handle({ services, query }) {

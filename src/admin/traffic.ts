@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { SECOND, timestamp } from "../base/clock.ts";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
 import { name, timeText } from "../http/fields.ts";
@@ -29,24 +29,24 @@ const MOST_NAMED = 5;
 const MOST_ITEMS = 1000;
 
 const counts = z.object({ passed: z.int(), refused: z.int(), would_refuse: z.int(), failed: z.int() });
-const spread = z.object({ mean: z.number(), p50: z.number(), p95: z.number(), p99: z.number() }).nullable();
+const spread = z.nullable(z.object({ mean: z.number(), p50: z.number(), p95: z.number(), p99: z.number() }));
 const latency = z.object({ gateway: spread, origin: spread });
-const item = counts.extend({
+const item = z.extend(counts, {
   key: z.string(),
-  name: z.string().optional(),
-  who: z.array(z.object({ sub: z.string().nullable(), count: z.int() })).optional(),
+  name: z.optional(z.string()),
+  who: z.optional(z.array(z.object({ sub: z.nullable(z.string()), count: z.int() }))),
 });
 type Item = z.infer<typeof item>;
 
 const trafficQuery = z.strictObject({
   ...timeRange,
-  by: z.enum(["route", "code", "client", "issuer", "region", "sub"]).default("route"),
-  route: name.optional(),
-  code: name.optional(),
-  client_id: name.optional(),
-  issuer: name.optional(),
-  region: name.optional(),
-  mode: z.enum(["enforce", "report"]).optional(),
+  by: z._default(z.enum(["route", "code", "client", "issuer", "region", "sub"]), "route"),
+  route: z.optional(name),
+  code: z.optional(name),
+  client_id: z.optional(name),
+  issuer: z.optional(name),
+  region: z.optional(name),
+  mode: z.optional(z.enum(["enforce", "report"])),
 });
 type TrafficQuery = z.infer<typeof trafficQuery>;
 
@@ -145,7 +145,7 @@ export const trafficEndpoint: Endpoint = endpoint({
     total: counts,
     latency,
     items: z.array(item),
-    series: z.array(counts.extend({ at: timeText, latency })),
+    series: z.array(z.extend(counts, { at: timeText, latency })),
     unreachable: z.array(z.string()),
   }),
   async handle({ services, query }) {

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
 import { reason, text } from "../http/fields.ts";
 import { abandonBatch } from "../upkeep/abandon.ts";
@@ -16,8 +16,10 @@ const status = z.object({
   pending: z.int(),
 });
 
-const batchStatus = status.extend({
-  estimated: z.boolean().optional().describe("Counts above 1000 are estimates. GET /vault counts exactly."),
+const batchStatus = z.extend(status, {
+  estimated: z
+    .optional(z.boolean())
+    .check(z.describe("Counts above 1000 are estimates. GET /vault counts exactly.")),
 });
 
 export const vaultEndpoints: Endpoint[] = [
@@ -35,7 +37,7 @@ export const vaultEndpoints: Endpoint[] = [
     path: "/admin/vault/migrate",
     summary: "Re-encrypt one batch under the current vault key",
     admin: "admin",
-    answer: batchStatus.extend({ moved: z.int() }),
+    answer: z.extend(batchStatus, { moved: z.int() }),
     async handle({ services, audit }) {
       // A batch is many transactions, so it is recorded as it begins.
       await services.db.run(audit({ action: "vault.migrated", target: services.vault.current }));
@@ -50,11 +52,14 @@ export const vaultEndpoints: Endpoint[] = [
     summary: "Delete one batch of what a lost vault key has made useless. This cannot be undone",
     admin: "admin",
     body: z.strictObject({
-      key: text(64).describe("The lost key's id."),
-      erase_people: z.boolean().optional().describe("Without it they stay, as damaged."),
-      reason: reason.optional(),
+      key: text(64).check(z.describe("The lost key's id.")),
+      erase_people: z.optional(z.boolean()).check(z.describe("Without it they stay, as damaged.")),
+      reason: z.optional(reason),
     }),
-    answer: batchStatus.extend({ removed: z.int(), done: z.boolean().describe("If false, call again.") }),
+    answer: z.extend(batchStatus, {
+      removed: z.int(),
+      done: z.boolean().check(z.describe("If false, call again.")),
+    }),
     async handle(exchange) {
       const { services, call, body, actor, audit } = exchange;
       const outcome = await abandonBatch(exchange, {

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { timestamp } from "../base/clock.ts";
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
 import { timeText } from "../http/fields.ts";
@@ -12,11 +12,11 @@ export const whoamiEndpoint: Endpoint = endpoint({
   summary: "Say who the bearer is, and which admin routes it opens",
   admin: "any",
   answer: z.object({
-    actor: z.string().describe("Its name in the audit trail."),
-    sub: z.string().nullable(),
+    actor: z.string().check(z.describe("Its name in the audit trail.")),
+    sub: z.nullable(z.string()),
     can: z.array(levels),
-    expires_at: timeText.nullable(),
-    now: timeText.describe("The gateway's clock, to read enforced_by against."),
+    expires_at: z.nullable(timeText),
+    now: timeText.check(z.describe("The gateway's clock, to read enforced_by against.")),
   }),
   async handle({ services, actor, holder }) {
     const { sub = null, scopes = [ADMIN_SCOPES.admin], expiresAt = Infinity } = holder ?? {};

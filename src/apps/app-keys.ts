@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { readKeySet } from "../keys/public-keys.ts";
 import type { AppSettings } from "./apps.ts";
 
@@ -8,13 +8,14 @@ export const appKeySet = z.object({
     .array(
       z
         .record(z.string(), z.unknown())
-        .refine(
-          (key) => key.d === undefined && key.k === undefined,
-          "holds a private key; give only the public one",
+        .check(
+          z.refine(
+            (key) => key.d === undefined && key.k === undefined,
+            "holds a private key; give only the public one",
+          ),
         ),
     )
-    .min(1)
-    .max(10),
+    .check(z.minLength(1), z.maxLength(10)),
 });
 
 /** Reading keys needs WebCrypto, so the schema cannot tell. */

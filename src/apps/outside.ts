@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { SIGNING_ALGORITHMS } from "../base/algorithms.ts";
 import { DAY } from "../base/clock.ts";
 import { splitScope } from "../config/claims.ts";
@@ -23,23 +23,25 @@ const OUTSIDE_GRANTS = ["authorization_code", "refresh_token"] as const;
 
 const outsideRedirect = z
   .string()
-  .max(512, "must be at most 512 characters")
-  .refine(
-    suitsOutsideApp,
-    'must be an https URL, an http one on the loopback address, or one with a reversed domain name for its scheme, such as "com.example.app:/callback"',
+  .check(
+    z.maxLength(512, "must be at most 512 characters"),
+    z.refine(
+      suitsOutsideApp,
+      'must be an https URL, an http one on the loopback address, or one with a reversed domain name for its scheme, such as "com.example.app:/callback"',
+    ),
   );
 
 /** RFC 7591, section 2. Other fields are ignored, and some clients write an absent one as null. */
 export const clientMetadata = z.object({
-  client_name: z.string().nullish(),
-  redirect_uris: z.array(outsideRedirect).min(1).max(10),
-  token_endpoint_auth_method: z.enum(AUTH_METHODS).nullish(),
-  grant_types: z.array(z.string()).nullish(),
-  response_types: z.array(z.string()).nullish(),
-  scope: z.string().nullish(),
-  id_token_signed_response_alg: z.enum(SIGNING_ALGORITHMS).nullish(),
-  jwks: appKeySet.nullish(),
-  jwks_uri: z.string().max(512).nullish(),
+  client_name: z.nullish(z.string()),
+  redirect_uris: z.array(outsideRedirect).check(z.minLength(1), z.maxLength(10)),
+  token_endpoint_auth_method: z.nullish(z.enum(AUTH_METHODS)),
+  grant_types: z.nullish(z.array(z.string())),
+  response_types: z.nullish(z.array(z.string())),
+  scope: z.nullish(z.string()),
+  id_token_signed_response_alg: z.nullish(z.enum(SIGNING_ALGORITHMS)),
+  jwks: z.nullish(appKeySet),
+  jwks_uri: z.nullish(z.string().check(z.maxLength(512))),
 });
 
 export interface Described {

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { isLoopback, isSecureUrl } from "../config/values.ts";
 
 /** Schemes that a browser or the system acts on itself, and that so belong to no app. */
@@ -22,9 +22,11 @@ function isWebRedirect(text: string): boolean {
 
 export const redirectUri = z
   .string()
-  .refine(
-    (text) => isWebRedirect(text) || privateScheme(text) !== undefined,
-    'must be an https URL, an http one on the loopback address, or one with the app\'s own scheme, such as "com.example.app:/callback"; and have no fragment or password',
+  .check(
+    z.refine(
+      (text) => isWebRedirect(text) || privateScheme(text) !== undefined,
+      'must be an https URL, an http one on the loopback address, or one with the app\'s own scheme, such as "com.example.app:/callback"; and have no fragment or password',
+    ),
   );
 
 /** No list of dangerous schemes is ever whole, so a stranger's must be a reversed domain name, as RFC 8252 asks. */

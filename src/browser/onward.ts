@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { type Config, endpointUrl } from "../config/schema.ts";
 
 /** With a provider's state it must fit in one sealed cookie. */
@@ -12,7 +12,7 @@ function localPath(next: string | undefined): string | undefined {
 }
 
 /** Where a browser goes once it has signed in. Anything but a path here is dropped. */
-export const nextField = z.string().optional().transform(localPath);
+export const nextField = z.pipe(z.optional(z.string()), z.transform(localPath));
 
 /** What is carried from page to page while someone signs in. */
 export interface Onward {
@@ -23,10 +23,10 @@ export interface Onward {
 
 export const onwardFields = {
   next: nextField,
-  fresh: z
-    .string()
-    .optional()
-    .transform((value) => value && "1"),
+  fresh: z.pipe(
+    z.optional(z.string()),
+    z.transform((value) => value && "1"),
+  ),
 };
 
 /** A URL with more parameters. What it had stays as it was. */

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { checkSameSite } from "../access/credential.ts";
 import { asRefusal, Refusal } from "../base/errors.ts";
 import { isObject } from "../config/claims.ts";
@@ -32,11 +32,11 @@ interface PageEndpoint<QueryValues, Body>
 }
 
 /** A form's field. Handlers check these themselves, to show what is wrong beside the field. */
-export const typed = z.string().optional();
+export const typed = z.optional(z.string());
 
-export function formOf<Shape extends z.ZodRawShape>(
+export function formOf<Shape extends z.core.$ZodShape>(
   shape: Shape,
-): z.ZodObject<Shape & { csrf: typeof typed }> {
+): z.ZodMiniObject<Shape & { csrf: typeof typed }> {
   return z.object({ ...shape, csrf: typed });
 }
 
@@ -45,7 +45,7 @@ export async function formView({ services, browser }: Visit): Promise<FormView> 
 }
 
 /** What is wrong with each field of a form. */
-export function fieldErrors(error: z.ZodError): Record<string, string> {
+export function fieldErrors(error: z.core.$ZodError): Record<string, string> {
   return Object.fromEntries(error.issues.map(({ path, message }) => [path[0], message]));
 }
 

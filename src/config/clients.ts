@@ -1,27 +1,35 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { scopeName } from "./values.ts";
 
 const host = z
   .string()
-  .regex(/^(\*\.)?[a-z\d-]+(\.[a-z\d-]+)*$/i, 'must be a host such as "app.example.com" or "*.example.com"')
-  .toLowerCase();
+  .check(
+    z.regex(
+      /^(\*\.)?[a-z\d-]+(\.[a-z\d-]+)*$/i,
+      'must be a host such as "app.example.com" or "*.example.com"',
+    ),
+    z.toLowerCase(),
+  );
 
-const sentence = z.string().regex(/^\P{Cc}{1,200}$/u, "must be one line of up to 200 characters");
+const sentence = z.string().check(z.regex(/^\P{Cc}{1,200}$/u, "must be one line of up to 200 characters"));
 
 const clients = z.strictObject({
-  metadata_documents: z.boolean().default(false),
-  registration: z.boolean().default(false),
-  scopes: z
-    .record(
-      scopeName.refine((name) => !name.startsWith("gatehouse:"), "no outside app may have an admin scope"),
+  metadata_documents: z._default(z.boolean(), false),
+  registration: z._default(z.boolean(), false),
+  scopes: z._default(
+    z.record(
+      scopeName.check(
+        z.refine((name) => !name.startsWith("gatehouse:"), "no outside app may have an admin scope"),
+      ),
       sentence,
-    )
-    .default({}),
-  hosts: z.array(host).min(1).optional(),
+    ),
+    {},
+  ),
+  hosts: z.optional(z.array(host).check(z.minLength(1))),
 });
 
 /** The keys that let outside apps in. */
-export const clientsKeys = { clients: clients.optional() };
+export const clientsKeys = { clients: z.optional(clients) };
 
 export type ClientsConfig = z.output<typeof clients>;
 

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { revocationConnectionKeys } from "./events.ts";
 import { duration } from "./values.ts";
 
@@ -10,17 +10,20 @@ export type Region = (typeof REGIONS)[number];
 
 /** The keys that say how soon a revocation holds everywhere. */
 export const revocationKeys = {
-  revocation: z
-    .strictObject({
-      max_staleness: duration("0s", "1h").prefault("5s"),
-      outage_grace: duration("0s", "7d").prefault("0s"),
-      regions: z
-        .array(z.enum(REGIONS))
-        .min(1, "must name a region; to run without relays, remove the RELAY binding")
-        .refine((regions) => new Set(regions).size === regions.length, "must name each region once")
-        .default([...SERVED_REGIONS]),
-      lease: duration("0s", "1d").prefault("15m"),
+  revocation: z.prefault(
+    z.strictObject({
+      max_staleness: z.prefault(duration("0s", "1h"), "5s"),
+      outage_grace: z.prefault(duration("0s", "7d"), "0s"),
+      regions: z._default(
+        z.array(z.enum(REGIONS)).check(
+          z.minLength(1, "must name a region; to run without relays, remove the RELAY binding"),
+          z.refine((regions) => new Set(regions).size === regions.length, "must name each region once"),
+        ),
+        [...SERVED_REGIONS],
+      ),
+      lease: z.prefault(duration("0s", "1d"), "15m"),
       ...revocationConnectionKeys,
-    })
-    .prefault({}),
+    }),
+    {},
+  ),
 };

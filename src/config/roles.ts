@@ -1,11 +1,11 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { suggest } from "./validate.ts";
 import { nonEmpty, scopeName } from "./values.ts";
 
 export const role = z.strictObject({
-  id: z.union([nonEmpty, z.int()]).optional(),
+  id: z.optional(z.union([nonEmpty, z.int()])),
   name: nonEmpty,
-  scopes: z.array(scopeName).default([]),
+  scopes: z._default(z.array(scopeName), []),
 });
 
 export type RoleConfig = z.output<typeof role>;

@@ -1,34 +1,35 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { routeConnectionKeys } from "./events.ts";
 import { origin, routeForwardingKeys } from "./origin.ts";
 import { patternProblem } from "./route-pattern.ts";
 import { bindingName, claimRules, nonEmpty, scopeName, tokenSource } from "./values.ts";
 
 export const mode = z.enum(["enforce", "report"]);
-export const tokenFrom = z.array(tokenSource).min(1);
-const expression = nonEmpty.max(4096, "must be at most 4096 characters");
+export const tokenFrom = z.array(tokenSource).check(z.minLength(1));
+const expression = nonEmpty.check(z.maxLength(4096, "must be at most 4096 characters"));
 const choice = z.strictObject({
   when: expression,
-  origin: origin.optional(),
-  rate_limit: bindingName.optional(),
+  origin: z.optional(origin),
+  rate_limit: z.optional(bindingName),
 });
 const resource = z.strictObject({
-  name: nonEmpty.optional(),
-  authorization_servers: z.array(nonEmpty).min(1).optional(),
+  name: z.optional(nonEmpty),
+  authorization_servers: z.optional(z.array(nonEmpty).check(z.minLength(1))),
 });
-const roleReference = z.union([nonEmpty, z.int()]).transform(String);
+const roleReference = z.pipe(z.union([nonEmpty, z.int()]), z.transform(String));
 
 export const route = z.strictObject({
-  path: z.string().superRefine((path, context) => {
-    const problem = patternProblem(path);
-    if (problem) context.addIssue(problem);
-  }),
-  methods: z
-    .array(
-      z
-        .string()
-        .toUpperCase()
-        .pipe(
+  path: z.string().check(
+    z.superRefine((path, context) => {
+      const problem = patternProblem(path);
+      if (problem) context.addIssue(problem);
+    }),
+  ),
+  methods: z.optional(
+    z
+      .array(
+        z.pipe(
+          z.string().check(z.toUpperCase()),
           z.enum([
             "GET",
             "HEAD",
@@ -50,36 +51,39 @@ export const route = z.strictObject({
             "PURGE",
           ]),
         ),
-    )
-    .min(1)
-    .optional(),
-  host: z
-    .string()
-    .regex(
-      /^(\*\.)?[a-z\d-]+(\.[a-z\d-]+)*$/i,
-      'must be a host such as "api.example.com" or "*.example.com", with no port',
-    )
-    .toLowerCase()
-    .optional(),
-  auth: z.enum(["required", "optional", "lenient", "none"]).default("required"),
-  issuers: z.array(nonEmpty).min(1).optional(),
-  scopes: z.array(scopeName).default([]),
-  any_scope: z.array(scopeName).min(1).default([]),
-  roles: z.array(roleReference).default([]),
-  claims: claimRules.default({}),
-  require: expression.optional(),
-  choose: z.array(choice).default([]),
-  resource: z.union([z.boolean(), resource], "must be true, false or a table").default(false),
-  revocation: z.enum(["bounded", "strict"]).default("bounded"),
-  one_time: z.boolean().default(false),
-  proof: z.enum(["optional", "required"]).default("optional"),
-  sign_in: z.boolean().default(false),
-  rate_limit: bindingName.optional(),
-  forward_token: z.boolean().optional(),
+      )
+      .check(z.minLength(1)),
+  ),
+  host: z.optional(
+    z
+      .string()
+      .check(
+        z.regex(
+          /^(\*\.)?[a-z\d-]+(\.[a-z\d-]+)*$/i,
+          'must be a host such as "api.example.com" or "*.example.com", with no port',
+        ),
+        z.toLowerCase(),
+      ),
+  ),
+  auth: z._default(z.enum(["required", "optional", "lenient", "none"]), "required"),
+  issuers: z.optional(z.array(nonEmpty).check(z.minLength(1))),
+  scopes: z._default(z.array(scopeName), []),
+  any_scope: z._default(z.array(scopeName).check(z.minLength(1)), []),
+  roles: z._default(z.array(roleReference), []),
+  claims: z._default(claimRules, {}),
+  require: z.optional(expression),
+  choose: z._default(z.array(choice), []),
+  resource: z._default(z.union([z.boolean(), resource], "must be true, false or a table"), false),
+  revocation: z._default(z.enum(["bounded", "strict"]), "bounded"),
+  one_time: z._default(z.boolean(), false),
+  proof: z._default(z.enum(["optional", "required"]), "optional"),
+  sign_in: z._default(z.boolean(), false),
+  rate_limit: z.optional(bindingName),
+  forward_token: z.optional(z.boolean()),
   ...routeForwardingKeys,
   ...routeConnectionKeys,
-  mode: mode.optional(),
-  token_from: tokenFrom.optional(),
+  mode: z.optional(mode),
+  token_from: z.optional(tokenFrom),
 });
 
 export type RouteConfig = z.output<typeof route>;

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { SIGNING_ALGORITHMS } from "../base/algorithms.ts";
 import { clientsKeys } from "./clients.ts";
 import { limitKeys } from "./limits.ts";
@@ -13,34 +13,36 @@ import { duration, issuerUrl, nonEmpty, oneOrMore, plainPath } from "./values.ts
 
 /** The one source of the configuration's type, defaults, errors and JSON Schema. Durations parse to milliseconds. */
 export const configSchema = z.strictObject({
-  $schema: z.string().optional(),
+  $schema: z.optional(z.string()),
   issuer: issuerUrl,
   ...forwardingKeys,
-  audience: oneOrMore(nonEmpty).optional(),
-  base_path: plainPath.default("/auth"),
-  leeway: duration("0s", "1h").prefault("30s"),
-  token_from: tokenFrom.default(["header:Authorization"]),
-  mode: mode.default("enforce"),
-  keys: z
-    .strictObject({
-      algorithm: z.enum(SIGNING_ALGORITHMS).default("ES256"),
-      rotate_every: duration("1s").prefault("7d"),
-    })
-    .prefault({}),
-  tokens: z
-    .strictObject({
-      ttl: duration("1s").prefault("15m"),
-      max_ttl: duration("1s").prefault("24h"),
-      refresh_ttl: duration("1s").prefault("30d"),
-      refresh_rotation: z.boolean().default(true),
-      reuse_grace: duration("0s", "1h").prefault("10s"),
-    })
-    .prefault({}),
+  audience: z.optional(oneOrMore(nonEmpty)),
+  base_path: z._default(plainPath, "/auth"),
+  leeway: z.prefault(duration("0s", "1h"), "30s"),
+  token_from: z._default(tokenFrom, ["header:Authorization"]),
+  mode: z._default(mode, "enforce"),
+  keys: z.prefault(
+    z.strictObject({
+      algorithm: z._default(z.enum(SIGNING_ALGORITHMS), "ES256"),
+      rotate_every: z.prefault(duration("1s"), "7d"),
+    }),
+    {},
+  ),
+  tokens: z.prefault(
+    z.strictObject({
+      ttl: z.prefault(duration("1s"), "15m"),
+      max_ttl: z.prefault(duration("1s"), "24h"),
+      refresh_ttl: z.prefault(duration("1s"), "30d"),
+      refresh_rotation: z._default(z.boolean(), true),
+      reuse_grace: z.prefault(duration("0s", "1h"), "10s"),
+    }),
+    {},
+  ),
   ...revocationKeys,
-  audit: z.strictObject({ retention: duration("1s").prefault("90d") }).prefault({}),
-  routes: z.array(route).default([]),
-  trust: z.array(trustedIssuer).default([]),
-  roles: z.array(role).default([]),
+  audit: z.prefault(z.strictObject({ retention: z.prefault(duration("1s"), "90d") }), {}),
+  routes: z._default(z.array(route), []),
+  trust: z._default(z.array(trustedIssuer), []),
+  roles: z._default(z.array(role), []),
   ...signInKeys,
   ...clientsKeys,
   ...trafficKeys,

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { ASYMMETRIC_ALGORITHMS, HMAC_ALGORITHMS } from "../base/algorithms.ts";
 import { trustEventKeys } from "./events.ts";
 import {
@@ -17,45 +17,45 @@ const notAskedFor = z.literal(false);
 const introspection = z.strictObject({
   client_id: nonEmpty,
   client_secret: bindingName,
-  url: secureUrl.optional(),
-  prefix: nonEmpty.optional(),
-  cache: duration("0s", "1h").prefault("60s"),
-  require_type: z.boolean().default(true),
+  url: z.optional(secureUrl),
+  prefix: z.optional(nonEmpty),
+  cache: z.prefault(duration("0s", "1h"), "60s"),
+  require_type: z._default(z.boolean(), true),
 });
 
-export const trustedIssuer = z
-  .strictObject({
+export const trustedIssuer = z.pipe(
+  z.strictObject({
     name: shortName,
     issuer: z.union([nonEmpty, notAskedFor], "must be the tokens' iss, or false where they have none"),
     audience: z.union([oneOrMore(nonEmpty), notAskedFor], "must be one value, a list, or false for any"),
-    require_exp: z.boolean().default(true),
-    lifetime: duration("1s").optional(),
-    tenants: z.array(nonEmpty).min(1).optional(),
-    jwks_url: secureUrl.optional(),
-    jwks: z.union([z.record(z.string(), z.unknown()), nonEmpty]).optional(),
-    public_key: oneOrMore(nonEmpty).optional(),
-    secret: oneOrMore(bindingName).optional(),
-    secret_encoding: z.enum(["utf8", "base64"]).default("utf8"),
-    introspection: introspection.optional(),
-    algorithms: z
-      .array(z.enum([...ASYMMETRIC_ALGORITHMS, ...HMAC_ALGORITHMS]))
-      .min(1)
-      .optional(),
-    audience_claim: claimPath.default("aud"),
-    scopes_claim: claimPath.optional(),
-    roles_claim: claimPath.default("roles"),
-    tenant_claim: claimPath.optional(),
-    claims: claimRules.default({}),
-    cache: duration("1s").prefault("10m"),
-    max_stale: duration("0s").prefault("24h"),
+    require_exp: z._default(z.boolean(), true),
+    lifetime: z.optional(duration("1s")),
+    tenants: z.optional(z.array(nonEmpty).check(z.minLength(1))),
+    jwks_url: z.optional(secureUrl),
+    jwks: z.optional(z.union([z.record(z.string(), z.unknown()), nonEmpty])),
+    public_key: z.optional(oneOrMore(nonEmpty)),
+    secret: z.optional(oneOrMore(bindingName)),
+    secret_encoding: z._default(z.enum(["utf8", "base64"]), "utf8"),
+    introspection: z.optional(introspection),
+    algorithms: z.optional(
+      z.array(z.enum([...ASYMMETRIC_ALGORITHMS, ...HMAC_ALGORITHMS])).check(z.minLength(1)),
+    ),
+    audience_claim: z._default(claimPath, "aud"),
+    scopes_claim: z.optional(claimPath),
+    roles_claim: z._default(claimPath, "roles"),
+    tenant_claim: z.optional(claimPath),
+    claims: z._default(claimRules, {}),
+    cache: z.prefault(duration("1s"), "10m"),
+    max_stale: z.prefault(duration("0s"), "24h"),
     ...trustEventKeys,
-  })
-  .transform((entry) => ({
+  }),
+  z.transform((entry) => ({
     ...entry,
     /** Where tokens have no `iss`, the entry's name stands for it: to the origin, in rules and in revocations. */
     issuer: entry.issuer || entry.name,
     hasIss: entry.issuer !== false,
-  }));
+  })),
+);
 
 export type TrustConfig = z.output<typeof trustedIssuer>;
 export type IntrospectionConfig = z.output<typeof introspection>;

@@ -1,5 +1,9 @@
 import { distance } from "fastest-levenshtein";
-import type * as z from "zod";
+import * as z from "zod/mini";
+import english from "zod/v4/locales/en.js";
+
+// The small build of zod words no problem until it is given a language.
+z.config(english());
 
 export type Validated<Value> = { value: Value; problems?: undefined } | { problems: string[] };
 
@@ -29,7 +33,7 @@ export function suggest(wrong: string, known: readonly string[]): string {
 function wording(issue: z.core.$ZodRawIssue): string | undefined {
   switch (issue.code) {
     case "unrecognized_keys": {
-      const known = Object.keys((issue.inst as z.ZodObject).shape).filter((key) => key !== "$schema");
+      const known = Object.keys((issue.inst as z.ZodMiniObject).shape).filter((key) => key !== "$schema");
       return issue.keys
         .slice(0, MOST_PROBLEMS)
         .map((key) => `unknown key; ${suggest(key, known)}`)
@@ -82,8 +86,12 @@ function describe(issue: z.core.$ZodIssue, parent: PropertyKey[], whole: string)
 }
 
 /** Parses `input`, or says what is wrong as `path: problem` lines. `whole` names the input itself. */
-export function validate<Value>(schema: z.ZodType<Value>, input: unknown, whole: string): Validated<Value> {
-  const result = schema.safeParse(input, { error: wording });
+export function validate<Value>(
+  schema: z.core.$ZodType<Value>,
+  input: unknown,
+  whole: string,
+): Validated<Value> {
+  const result = z.safeParse(schema, input, { error: wording });
   if (result.success) return { value: result.data };
   const issues = result.error.issues.slice(0, MOST_PROBLEMS);
   return { problems: issues.flatMap((issue) => describe(issue, [], whole)) };

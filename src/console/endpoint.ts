@@ -1,5 +1,5 @@
 import { type Endpoint, endpoint } from "../http/endpoint.ts";
-import { HTML, SCRIPT_HASH, STYLE_HASH } from "./page.generated.ts";
+import { PACKED_HTML, SCRIPT_HASH, STYLE_HASH } from "./page.generated.ts";
 
 // Hashes and not 'self': every other path on this host belongs to the origin.
 const POLICY = [
@@ -24,11 +24,17 @@ const HEADERS = {
   "x-robots-tag": "noindex",
 };
 
+function unpackedPage(): ReadableStream {
+  return new Blob([Uint8Array.fromBase64(PACKED_HTML)])
+    .stream()
+    .pipeThrough(new DecompressionStream("brotli"));
+}
+
 /** The page is the same for everyone and holds no data, so it needs no token. */
 export const consoleEndpoint: Endpoint = endpoint({
   method: "GET",
   path: "/console",
   isPage: true,
   summary: "The operator's console: one HTML page that calls the admin routes",
-  handle: async () => new Response(HTML, { headers: HEADERS }),
+  handle: async () => new Response(unpackedPage(), { headers: HEADERS }),
 });

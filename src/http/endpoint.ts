@@ -1,4 +1,4 @@
-import type * as z from "zod";
+import type * as z from "zod/mini";
 import type { Identity } from "../access/identity.ts";
 import type { AuditRecord } from "../audit/trail.ts";
 import type { Call } from "../base/call.ts";
@@ -44,14 +44,14 @@ export interface Endpoint<QueryValues = unknown, Body = unknown, Answer = unknow
   admin?: AdminLevel;
   /** For any other endpoint, the ways in which its handler lets a caller in. One is enough. Without it the endpoint is open. */
   needs?: Need[];
-  query?: z.ZodType<QueryValues>;
-  body?: z.ZodType<Body>;
+  query?: z.ZodMiniType<QueryValues>;
+  body?: z.ZodMiniType<Body>;
   /** The body is a form, and not JSON. */
   isForm?: boolean;
   /** Fields of the form or the query that may come more than once. Each is read as a list. */
   repeatable?: readonly string[];
   largestBody?: number;
-  answer?: z.ZodType<Answer>;
+  answer?: z.ZodMiniType<Answer>;
   /** The statuses of success, the usual one first. 200 where not given. */
   statuses?: number[];
   /** A person opens it in a browser, so over plain HTTP it is redirected where other routes refuse. */

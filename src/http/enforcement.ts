@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { SECOND, timestamp } from "../base/clock.ts";
 import { Refusal } from "../base/errors.ts";
 import { refuse } from "../base/problem.ts";
@@ -12,8 +12,10 @@ const BACKGROUND_RETRIES = 20 * SECOND;
 
 /** What every answer says of a write to the revocation log. */
 export const enforcementFields = {
-  enforced_by: timeText.describe("When the change holds everywhere."),
-  lagging: z.array(z.string()).optional().describe("The regions whose relay has not confirmed the change."),
+  enforced_by: timeText.check(z.describe("When the change holds everywhere.")),
+  lagging: z
+    .optional(z.array(z.string()))
+    .check(z.describe("The regions whose relay has not confirmed the change.")),
 };
 
 export interface EnforcementAnswer {

@@ -1,8 +1,8 @@
-import { LRUCache } from "lru-cache";
 import { sha256 } from "../base/bytes.ts";
 import { type Call, callerNetwork } from "../base/call.ts";
 import { MINUTE, pause, SECOND } from "../base/clock.ts";
 import { Refusal } from "../base/errors.ts";
+import { Lru } from "../base/lru.ts";
 import { perIsolate } from "../base/per-isolate.ts";
 import type { Services } from "../services.ts";
 
@@ -83,8 +83,8 @@ class Account {
  */
 export class Floods {
   readonly #services: Services;
-  readonly #networks = new LRUCache<string, Account>({ max: 10_000 });
-  readonly #credentials = new LRUCache<string, Account>({ max: 2000 });
+  readonly #networks = new Lru<Account>(10_000);
+  readonly #credentials = new Lru<Account>(2000);
 
   constructor(services: Services) {
     this.#services = services;
@@ -155,7 +155,7 @@ export class Floods {
     return this.#account(this.#networks, `${kind} ${callerNetwork(call)}`, ALLOWANCE);
   }
 
-  #account(accounts: LRUCache<string, Account>, key: string, allowance: number): Account {
+  #account(accounts: Lru<Account>, key: string, allowance: number): Account {
     const now = this.#services.clock.now();
     const known = accounts.get(key);
     if (known && now < known.endsAt) return known;

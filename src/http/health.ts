@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { SECOND } from "../base/clock.ts";
 import type { Background } from "../base/env.ts";
 import { causeOf } from "../base/errors.ts";
@@ -18,11 +18,10 @@ const RECHECK_INTERVAL = SECOND;
 const DETAILS_INTERVAL = 5 * SECOND;
 
 const details = z.object({
-  ...upkeepReport.pick({ warnings: true, backlog: true, database: true }).partial().shape,
+  ...z.partial(z.pick(upkeepReport, { warnings: true, backlog: true, database: true })).shape,
   relays: z
-    .array(relayItem)
-    .optional()
-    .describe("Those of the regions in use. One that is down is no fault."),
+    .optional(z.array(relayItem))
+    .check(z.describe("Those of the regions in use. One that is down is no fault.")),
 });
 type Details = z.output<typeof details>;
 

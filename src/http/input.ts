@@ -1,4 +1,4 @@
-import type * as z from "zod";
+import type * as z from "zod/mini";
 import { readAtMost } from "../base/bytes.ts";
 import { Refusal } from "../base/errors.ts";
 import { validate } from "../config/validate.ts";
@@ -14,7 +14,7 @@ export function invalid(detail: string): Refusal {
   });
 }
 
-export function parsed<Value>(schema: z.ZodType<Value>, input: unknown, whole: string): Value {
+export function parsed<Value>(schema: z.ZodMiniType<Value>, input: unknown, whole: string): Value {
   const result = validate(schema, input, whole);
   if (result.problems) throw invalid(result.problems.join("; "));
   return result.value;

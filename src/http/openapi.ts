@@ -1,11 +1,10 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { errorCodes } from "../base/errors.ts";
 import type { Config } from "../config/schema.ts";
 import { scopesOpening } from "../tokens/grant.ts";
 import { type Endpoint, endpoint } from "./endpoint.ts";
+import { jsonSchemaOf } from "./json-schema.ts";
 import { securityOf, securitySchemes } from "./needs.ts";
-
-type JsonSchema = z.core.JSONSchema.BaseSchema;
 
 const problem = z.object({
   status: z.int(),
@@ -19,13 +18,8 @@ export function fullPath({ path, atRoot }: Endpoint, config: Config): string {
   return atRoot ? path : config.base_path + path;
 }
 
-function jsonSchema(schema: z.ZodType): JsonSchema {
-  const { $schema: _, ...described } = z.toJSONSchema(schema, { io: "input", unrepresentable: "any" });
-  return described;
-}
-
 function parametersOf({ path, query }: Endpoint): object[] {
-  const { properties = {}, required = [] } = query ? jsonSchema(query) : {};
+  const { properties = {}, required = [] } = query ? jsonSchemaOf(query) : {};
   return [
     ...[...path.matchAll(/:(\w+)/g)].map(([, name]) => ({
       name,
@@ -55,7 +49,7 @@ function operationOf(described: Endpoint): object {
     statuses = [200],
     refuse,
   } = described;
-  const content = answer && { "application/json": { schema: jsonSchema(answer) } };
+  const content = answer && { "application/json": { schema: jsonSchemaOf(answer) } };
   const bodyType = isForm ? "application/x-www-form-urlencoded" : "application/json";
   const refusal = refuse
     ? undefined
@@ -68,7 +62,7 @@ function operationOf(described: Endpoint): object {
     parameters: parametersOf(described),
     requestBody: body && {
       required: !body.safeParse({}).success,
-      content: { [bodyType]: { schema: jsonSchema(body) } },
+      content: { [bodyType]: { schema: jsonSchemaOf(body) } },
     },
     responses: {
       ...Object.fromEntries(statuses.map((status) => [status, { description: summary, content }])),
@@ -89,7 +83,7 @@ function describe(endpoints: Endpoint[], config: Config): object {
     servers: [{ url: new URL(config.issuer).origin }],
     paths,
     components: {
-      schemas: { Problem: jsonSchema(problem) },
+      schemas: { Problem: jsonSchemaOf(problem) },
       securitySchemes: securitySchemes(config),
     },
   };

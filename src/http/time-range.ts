@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { DAY } from "../base/clock.ts";
 import { duration } from "../config/values.ts";
 import { time } from "./fields.ts";
@@ -13,25 +13,28 @@ const date = z.iso.date();
 const span = duration("0s");
 
 /** A date stands for the moment `intoDay` after its start, in UTC. */
-function bound(intoDay: number): z.ZodType<Bound, string> {
-  return z.string().transform((text, context) => {
-    if (date.safeParse(text).success) return { at: Date.parse(text) + intoDay };
-    // An offset's "+" arrives as a space unless it was escaped.
-    const at = time.safeParse(text.replace(/ (?=\d\d:\d\d$)/, "+")).data;
-    if (at !== undefined) return { at };
-    const ago = span.safeParse(text).data;
-    if (ago !== undefined) return { ago };
-    context.addIssue({ code: "custom", message: HINT });
-    return z.NEVER;
-  });
+function bound(intoDay: number): z.ZodMiniType<Bound, string> {
+  return z.pipe(
+    z.string(),
+    z.transform((text, context) => {
+      if (date.safeParse(text).success) return { at: Date.parse(text) + intoDay };
+      // An offset's "+" arrives as a space unless it was escaped.
+      const at = time.safeParse(text.replace(/ (?=\d\d:\d\d$)/, "+")).data;
+      if (at !== undefined) return { at };
+      const ago = span.safeParse(text).data;
+      if (ago !== undefined) return { ago };
+      context.issues.push({ code: "custom", message: HINT, input: text });
+      return z.NEVER;
+    }),
+  );
 }
 
 /** Fields of a query, for `rangeOf`. */
 export const timeRange = {
-  since: bound(0).describe("A time, a date (from its start, in UTC), or how long ago.").optional(),
-  until: bound(DAY - 1)
-    .describe("A time, a date (to its end, in UTC), or how long ago.")
-    .optional(),
+  since: z.optional(bound(0).check(z.describe("A time, a date (from its start, in UTC), or how long ago."))),
+  until: z.optional(
+    bound(DAY - 1).check(z.describe("A time, a date (to its end, in UTC), or how long ago.")),
+  ),
 };
 
 export interface TimeRange {

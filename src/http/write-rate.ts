@@ -1,7 +1,7 @@
-import { LRUCache } from "lru-cache";
 import type { Call } from "../base/call.ts";
 import { MINUTE } from "../base/clock.ts";
 import { Refusal } from "../base/errors.ts";
+import { Lru } from "../base/lru.ts";
 import { perIsolate } from "../base/per-isolate.ts";
 import type { Services } from "../services.ts";
 import { reportWrites } from "../tokens/write-rates.ts";
@@ -18,7 +18,7 @@ interface Pace {
 /** Holds one person to a burst of writes, and then to a steady rate, so that no one who can sign in can fill D1. */
 export class WriteRate {
   readonly #services: Services;
-  readonly #paces = new LRUCache<string, Pace>({ max: 10_000 });
+  readonly #paces = new Lru<Pace>(10_000);
 
   constructor(services: Services) {
     this.#services = services;

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { App } from "../apps/apps.ts";
 import { destinationOf } from "../apps/redirects.ts";
 import { LONGEST_NEXT } from "../browser/onward.ts";
@@ -26,13 +26,13 @@ export const authorization = z.object({
   prompt: typed,
   max_age: typed,
   id_token_hint: typed,
-  hinted_sub: typed.describe("Stands for id_token_hint in the gateway's own redirects."),
-  returned: typed.describe("Set in the gateway's own redirects, once the person has signed in."),
-  resource: z.array(z.string()).optional(),
+  hinted_sub: typed.check(z.describe("Stands for id_token_hint in the gateway's own redirects.")),
+  returned: typed.check(z.describe("Set in the gateway's own redirects, once the person has signed in.")),
+  resource: z.optional(z.array(z.string())),
   dpop_jkt: typed,
   request: typed,
   request_uri: typed,
-  provider: typed.describe("Skips the choice of provider."),
+  provider: typed.check(z.describe("Skips the choice of provider.")),
 });
 
 export type Asked = z.output<typeof authorization>;

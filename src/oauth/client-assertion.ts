@@ -1,10 +1,10 @@
-import { LRUCache } from "lru-cache";
 import { type App, isOutside } from "../apps/apps.ts";
 import { DocumentError, fetchDocument } from "../apps/documents.ts";
 import { ASYMMETRIC_ALGORITHMS, canonicalAlgorithm } from "../base/algorithms.ts";
 import { sha256 } from "../base/bytes.ts";
 import { HOUR, MINUTE, SECOND } from "../base/clock.ts";
 import { Refusal } from "../base/errors.ts";
+import { Lru } from "../base/lru.ts";
 import { perIsolate } from "../base/per-isolate.ts";
 import { type Claims, identifier } from "../config/claims.ts";
 import { endpointUrl } from "../config/schema.ts";
@@ -29,7 +29,7 @@ const KEY_SET_PAUSE = 10 * SECOND;
 type KeySetCopy = { fetchedAt: number } & ({ keys: PublicKey[] } | { problem: string });
 
 const keySetsOf = perIsolate(() => ({
-  copies: new LRUCache<string, KeySetCopy>({ max: 200 }),
+  copies: new Lru<KeySetCopy>(200),
   flights: new Flights<KeySetCopy>(),
 }));
 

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { type App, acceptsSecret, BUILT_IN_APP, type GrantType, isOutside, isPublic } from "../apps/apps.ts";
 import { DocumentError } from "../apps/documents.ts";
 import { exclusionOf } from "../apps/outside.ts";
@@ -12,13 +12,13 @@ import { OAuthError } from "./errors.ts";
 import { fetchApp, isStale } from "./metadata-document.ts";
 
 export const clientFields = {
-  client_id: z.string().optional(),
-  client_secret: z.string().optional(),
-  client_assertion_type: z.string().optional(),
-  client_assertion: z.string().optional(),
+  client_id: z.optional(z.string()),
+  client_secret: z.optional(z.string()),
+  client_assertion_type: z.optional(z.string()),
+  client_assertion: z.optional(z.string()),
 };
 
-type ClientCredentials = z.output<z.ZodObject<typeof clientFields>>;
+type ClientCredentials = z.output<z.ZodMiniObject<typeof clientFields>>;
 type ClientRequest = Exchange<unknown, ClientCredentials>;
 
 /** An app that has shown its credentials, perhaps only to a copy of its row. */

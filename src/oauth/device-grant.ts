@@ -1,6 +1,6 @@
-import { LRUCache } from "lru-cache";
 import { findDeviceRequest } from "../apps/device-requests.ts";
 import { SECOND } from "../base/clock.ts";
+import { Lru } from "../base/lru.ts";
 import { perIsolate } from "../base/per-isolate.ts";
 import type { Exchange } from "../http/endpoint.ts";
 import { findTicket } from "../people/tickets.ts";
@@ -15,7 +15,7 @@ export const POLL_INTERVAL = 5 * SECOND;
 const JITTER = SECOND;
 
 /** When each waiting device last asked this isolate, by the hash of its code. */
-export const lastPollsOf = perIsolate(() => new LRUCache<string, number>({ max: 5000 }));
+export const lastPollsOf = perIsolate(() => new Lru<number>(5000));
 
 /** Tells a device that asks too often to slow down, from memory. `poll` answers `undefined` while the person has not. */
 export async function pacedPoll(

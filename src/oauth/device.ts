@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { DEVICE_CODE } from "../apps/apps.ts";
 import {
   addDeviceRequest,
@@ -55,7 +55,7 @@ const deviceAuthorizationEndpoint: Endpoint = endpoint({
   path: "/device_authorization",
   summary: "Begin signing a person in on a device that has no browser (RFC 8628)",
   needs: ["app", "nothing"],
-  body: z.object({ ...clientFields, scope: typed, resource: z.array(z.string()).optional() }),
+  body: z.object({ ...clientFields, scope: typed, resource: z.optional(z.array(z.string())) }),
   isForm: true,
   repeatable: ["resource"],
   isCrossOrigin: true,

@@ -1,8 +1,8 @@
-import { LRUCache } from "lru-cache";
 import { type App, adminAppIds, findApp, sourceOf } from "../apps/apps.ts";
 import { randomHex } from "../base/bytes.ts";
 import { type Call, callerNetwork } from "../base/call.ts";
 import { MINUTE, SECOND } from "../base/clock.ts";
+import { Lru } from "../base/lru.ts";
 import { perIsolate } from "../base/per-isolate.ts";
 import { floodsOf } from "../http/floods.ts";
 import type { Services } from "../services.ts";
@@ -22,8 +22,8 @@ interface Copy<Value> {
  */
 class AppDirectory {
   readonly #services: Services;
-  readonly #networks = new LRUCache<string, { reads: number; endsAt: number }>({ max: 10_000 });
-  readonly #copies = new LRUCache<string, Copy<App | undefined>>({ max: 1000 });
+  readonly #networks = new Lru<{ reads: number; endsAt: number }>(10_000);
+  readonly #copies = new Lru<Copy<App | undefined>>(1000);
   readonly #readBy = new WeakMap<App, string>();
   readonly #appFlights = new Flights<App | undefined>();
   readonly #idFlights = new Flights<Copy<Set<string>>>();

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { DEVICE_CODE, GRANT_TYPES } from "../apps/apps.ts";
 import { AUTH_METHODS } from "../apps/outside.ts";
 import { ASYMMETRIC_ALGORITHMS } from "../base/algorithms.ts";

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Proof } from "../access/dpop.ts";
 import type { App } from "../apps/apps.ts";
 import { splitScope } from "../config/claims.ts";
@@ -8,8 +8,8 @@ import { clientFields } from "./client.ts";
 import { OAuthError } from "./errors.ts";
 import { chosenTargets, targetsOf } from "./targets.ts";
 
-const optional = z.string().optional();
-const targets = z.array(z.string()).optional();
+const optional = z.optional(z.string());
+const targets = z.optional(z.array(z.string()));
 
 /** Unknown parameters are ignored, as RFC 6749, section 3.2, requires. */
 export const tokenForm = z.object({

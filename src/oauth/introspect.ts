@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { checkUnspent } from "../access/single-use.ts";
 import { type App, isOutside, isPublic } from "../apps/apps.ts";
 import { toSeconds } from "../base/clock.ts";

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { isOutsideId } from "../apps/apps.ts";
 import { isRegistered } from "../apps/redirects.ts";
 import { log } from "../base/log.ts";
@@ -25,7 +25,7 @@ const logoutFields = {
   state: typed,
 };
 
-type Asked = z.output<z.ZodObject<typeof logoutFields>>;
+type Asked = z.output<z.ZodMiniObject<typeof logoutFields>>;
 type WayBack = Omit<Asked, "id_token_hint">;
 
 /** Others' repeats from the same address must not block a sign-out, so past the limit only ended sessions are refused. */

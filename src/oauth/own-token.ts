@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Call } from "../base/call.ts";
 import { Refusal } from "../base/errors.ts";
 import type { Traits } from "../revocation/rules.ts";
@@ -13,7 +13,7 @@ import { clientFields } from "./client.ts";
 export const tokenQuestion = z.object({
   ...clientFields,
   token: z.string(),
-  token_type_hint: z.string().optional(),
+  token_type_hint: z.optional(z.string()),
 });
 
 /** The outcome of `work`, or `undefined` where it refuses a token. An outage is still thrown. */

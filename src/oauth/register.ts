@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { dropSurplusApps, insertApp, NO_SECRET, newApp, newSecret } from "../apps/apps.ts";
 import {
   clientMetadata,
@@ -35,7 +35,7 @@ export function registrationEndpoint(clients: ClientsConfig): Endpoint {
     largestBody: LARGEST_METADATA,
     isCrossOrigin: true,
     statuses: [201],
-    answer: z.looseObject({ client_id: z.string(), client_secret: z.string().optional() }),
+    answer: z.looseObject({ client_id: z.string(), client_secret: z.optional(z.string()) }),
     refuse: refuseRegistration,
     async handle({ services, floods, call, body }) {
       const { config, clock, db } = services;

@@ -1,4 +1,4 @@
-import type * as z from "zod";
+import type * as z from "zod/mini";
 import { opaqueIssuerOf } from "../access/opaque.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
 import type { Services } from "../services.ts";

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { verifyProof } from "../access/dpop.ts";
 import { spendProof } from "../access/single-use.ts";
 import { DEVICE_CODE, GRANT_TYPES, type GrantType, TOKEN_EXCHANGE } from "../apps/apps.ts";
@@ -19,8 +19,8 @@ export const tokenAnswer = z.object({
   access_token: z.string(),
   token_type: z.enum(["Bearer", "DPoP"]),
   expires_in: z.int(),
-  scope: z.string().optional(),
-  refresh_token: z.string().optional(),
+  scope: z.optional(z.string()),
+  refresh_token: z.optional(z.string()),
 });
 
 /** A grant answers `undefined` while it waits for a person. */
@@ -76,7 +76,10 @@ export const tokenEndpoint: Endpoint = endpoint({
   isForm: true,
   repeatable: REPEATABLE,
   isCrossOrigin: true,
-  answer: tokenAnswer.extend({ id_token: z.string().optional(), issued_token_type: z.string().optional() }),
+  answer: z.extend(tokenAnswer, {
+    id_token: z.optional(z.string()),
+    issued_token_type: z.optional(z.string()),
+  }),
   refuse: refuseAsOAuth,
   async handle(exchange) {
     const grantType = GRANT_TYPES.find((type) => type === exchange.body.grant_type);

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Call } from "../base/call.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
 import { invalid, LARGEST_BODY, readForm } from "../http/input.ts";

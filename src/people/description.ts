@@ -1,12 +1,12 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { timestamp } from "../base/clock.ts";
 import { identitiesOf, type LinkedIdentity } from "./identities.ts";
 import { isImported } from "./passwords.ts";
 import { type Person, profileOf } from "./person.ts";
 import type { PeopleContext } from "./table.ts";
 
-const text = z.string().nullable();
-const time = z.string().meta({ format: "date-time" });
+const text = z.nullable(z.string());
+const time = z.string().check(z.meta({ format: "date-time" }));
 
 /** A person as they are shown to themselves: everything that is kept but the password's hash and providers' tokens. */
 export const ownItem = z.object({
@@ -20,26 +20,32 @@ export const ownItem = z.object({
   picture: text,
   locale: text,
   has_password: z.boolean(),
-  password_imported: z.boolean().describe("The password still has the hash that it was imported with."),
+  password_imported: z
+    .boolean()
+    .check(z.describe("The password still has the hash that it was imported with.")),
   roles: z.array(
     z.object({
       role: z.string(),
       client_id: text,
-      provider: z.string().optional().describe("The provider whose groups give the role."),
+      provider: z.optional(z.string()).check(z.describe("The provider whose groups give the role.")),
     }),
   ),
   providers: z.array(
-    z.object({ name: z.string(), uid: z.string(), last_used_at: time, damaged: z.boolean().optional() }),
+    z.object({ name: z.string(), uid: z.string(), last_used_at: time, damaged: z.optional(z.boolean()) }),
   ),
-  doubled: z.array(z.string()).describe("The providers from which the person has several identities."),
-  damaged: z.boolean().describe("The person's sealed details will not open, and so are shown as null."),
+  doubled: z
+    .array(z.string())
+    .check(z.describe("The providers from which the person has several identities.")),
+  damaged: z
+    .boolean()
+    .check(z.describe("The person's sealed details will not open, and so are shown as null.")),
   created_at: time,
-  last_sign_in_at: time.nullable(),
+  last_sign_in_at: z.nullable(time),
 });
 
 /** Admins also see who was kept out of the account, which is those others' data. */
-export const personItem = ownItem.extend({
-  refused_identities: z.array(z.object({ name: z.string(), uid: z.string(), refused_at: time })).optional(),
+export const personItem = z.extend(ownItem, {
+  refused_identities: z.optional(z.array(z.object({ name: z.string(), uid: z.string(), refused_at: time }))),
 });
 
 export type OwnItem = z.output<typeof ownItem>;

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { causeOf } from "../base/errors.ts";
 import { checkText, normalizeEmail, normalizeName, normalizeUrl } from "../vault/normalize.ts";
 
@@ -25,15 +25,18 @@ function checkPassword(value: unknown): string {
   return password;
 }
 
-function normalized(normalize: (value: unknown) => string): z.ZodType<string, string> {
-  return z.string().transform((value, context) => {
-    try {
-      return normalize(value);
-    } catch (error) {
-      context.addIssue(causeOf(error));
-      return z.NEVER;
-    }
-  });
+function normalized(normalize: (value: unknown) => string): z.ZodMiniType<string, string> {
+  return z.pipe(
+    z.string(),
+    z.transform((value, context) => {
+      try {
+        return normalize(value);
+      } catch (error) {
+        context.issues.push({ code: "custom", message: causeOf(error), input: value });
+        return z.NEVER;
+      }
+    }),
+  );
 }
 
 export const emailField = normalized(normalizeEmail);
@@ -42,14 +45,14 @@ export const nameField = normalized(normalizeName);
 
 /** Corrections to a profile. `null` clears a field. The names are OpenID Connect's. */
 export const profileChanges = z.strictObject({
-  name: nameField.nullish(),
-  given_name: nameField.nullish(),
-  family_name: nameField.nullish(),
-  picture: normalized(normalizeUrl).nullish(),
-  locale: normalized(normalizeLocale).nullish(),
+  name: z.nullish(nameField),
+  given_name: z.nullish(nameField),
+  family_name: z.nullish(nameField),
+  picture: z.nullish(normalized(normalizeUrl)),
+  locale: z.nullish(normalized(normalizeLocale)),
 });
 
-export const PROFILE_FIELDS = profileChanges.keyof().options;
+export const PROFILE_FIELDS = z.keyof(profileChanges).options;
 export type ProfileField = (typeof PROFILE_FIELDS)[number];
 export type Profile = { [Field in ProfileField]?: string | undefined };
 export type Corrections = z.output<typeof profileChanges>;

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import type { Call } from "../base/call.ts";
 import { causeOf, Refusal } from "../base/errors.ts";
 import { jsonChunks, type Page, type PageRequest, rowsOf, sql } from "../storage/database.ts";
@@ -29,7 +29,7 @@ export interface PeopleFilter {
 export const sealedPeople = new SealedColumn("people", "id");
 
 const storedRoles = z.array(
-  z.looseObject({ role: z.string(), client_id: z.string().nullable(), provider: z.string().optional() }),
+  z.looseObject({ role: z.string(), client_id: z.nullable(z.string()), provider: z.optional(z.string()) }),
 );
 
 /** `email` is in its normal spelling, so that the hash ignores case and stray spaces. */

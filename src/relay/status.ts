@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { SECOND, timestamp } from "../base/clock.ts";
 import { type Commit, lastCommit } from "../revocation/commit.ts";
 import type { Services } from "../services.ts";
@@ -14,16 +14,16 @@ export const relayItem = z.object({
   region: z.string(),
   state: z
     .enum(["current", "behind", "idle", "unreachable"])
-    .describe("An idle relay holds no lease, and reads D1 before it answers."),
-  position: z.int().nullable().describe("The head of its copy of the log."),
-  behind: z.int().nullable().describe("How many rows it lacks, counted up to 10,000."),
-  lease_until: z.string().nullable(),
-  last_asked_at: z.string().nullable(),
+    .check(z.describe("An idle relay holds no lease, and reads D1 before it answers.")),
+  position: z.nullable(z.int()).check(z.describe("The head of its copy of the log.")),
+  behind: z.nullable(z.int()).check(z.describe("How many rows it lacks, counted up to 10,000.")),
+  lease_until: z.nullable(z.string()),
+  last_asked_at: z.nullable(z.string()),
 });
 
 export const relayReport = z.object({
-  enabled: z.boolean().describe("Whether this Worker has the RELAY binding."),
-  head: z.int().nullable().describe("The head of the log in D1. Null while D1 is down."),
+  enabled: z.boolean().check(z.describe("Whether this Worker has the RELAY binding.")),
+  head: z.nullable(z.int()).check(z.describe("The head of the log in D1. Null while D1 is down.")),
   items: z.array(relayItem),
 });
 

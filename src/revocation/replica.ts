@@ -1,4 +1,4 @@
-import { LRUCache } from "lru-cache";
+import { Lru } from "../base/lru.ts";
 import type { Filter } from "./filter.ts";
 import { type Head, type Reading, START } from "./log.ts";
 import type { Entry } from "./rules.ts";
@@ -55,10 +55,7 @@ export class Replica {
   coverage: Coverage | undefined;
   /** Changes whenever an answer may have. */
   version = 0;
-  readonly #answers = new LRUCache<string, readonly Entry[]>({
-    maxSize: MOST_ANSWER_BYTES,
-    sizeCalculation: (entries, key) => weigh(key, entries),
-  });
+  readonly #answers = new Lru<readonly Entry[]>(MOST_ANSWER_BYTES, (entries, key) => weigh(key, entries));
 
   /** The live revocations under a key, or `undefined` where only D1 can tell. */
   readonly entriesOf = (key: string): readonly Entry[] | undefined =>

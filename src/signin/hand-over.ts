@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { MINUTE } from "../base/clock.ts";
 import { Refusal } from "../base/errors.ts";
 import { countShowing } from "../browser/allowance.ts";
@@ -82,7 +82,7 @@ export function handOverEndpoints(config: Config): Endpoint[] {
       method: "GET",
       path: "/hand_over",
       summary: "Carry a sign-in to another of the gateway's hosts",
-      query: z.object({ to: z.string(), mark: z.string().max(64), again: typed }),
+      query: z.object({ to: z.string(), mark: z.string().check(z.maxLength(64)), again: typed }),
       statuses: [303],
       async handle(visit) {
         const { services, call, query } = visit;

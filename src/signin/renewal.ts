@@ -1,6 +1,6 @@
-import { LRUCache } from "lru-cache";
 import type { Call } from "../base/call.ts";
 import { SECOND } from "../base/clock.ts";
+import { Lru } from "../base/lru.ts";
 import { writeRateOf } from "../http/write-rate.ts";
 import { type Session, withPersonalClaims, withRoles } from "../people/sessions.ts";
 import type { Services } from "../services.ts";
@@ -18,7 +18,7 @@ export interface CookieToken {
 }
 
 interface Recent {
-  tokens: LRUCache<string, CookieToken>;
+  tokens: Lru<CookieToken>;
   flights: Flights<CookieToken>;
 }
 
@@ -45,7 +45,7 @@ export async function cookieToken(
   session: Session,
   refused: string | undefined,
 ): Promise<CookieToken> {
-  const recent = byIsolate.get(services) ?? { tokens: new LRUCache({ max: 500 }), flights: new Flights() };
+  const recent = byIsolate.get(services) ?? { tokens: new Lru(500), flights: new Flights() };
   byIsolate.set(services, recent);
   const key = `${session.row.jti} ${session.person.revision}`;
   const known = recent.tokens.get(key);

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { HOUR, timestamp } from "../base/clock.ts";
 import { causeOf } from "../base/errors.ts";
 import type { Fault } from "../config/bindings.ts";
@@ -18,19 +18,21 @@ const MEGABYTE = 1_000_000;
 
 export const lastRun = new Note<{ at: number; failed: string[]; unfinished: string[] }>("cron");
 
-const time = z.string().meta({ format: "date-time" }).nullable();
+const time = z.nullable(z.string().check(z.meta({ format: "date-time" })));
 const findings = z.array(z.object({ part: z.string(), problem: z.string() }));
 
 export const upkeepReport = z.object({
-  last_run_at: time.describe("When cron last ran."),
+  last_run_at: time.check(z.describe("When cron last ran.")),
   failed_jobs: z.array(z.string()),
   backlog: z.object({
-    rows: z.int().describe("Rows that were due for the sweep an hour ago, counted up to 1000 in each table."),
-    since: time.describe("When the oldest of them was due."),
-    unfinished: z.array(z.string()).describe("The sweeps that the last run had no time to finish."),
+    rows: z
+      .int()
+      .check(z.describe("Rows that were due for the sweep an hour ago, counted up to 1000 in each table.")),
+    since: time.check(z.describe("When the oldest of them was due.")),
+    unfinished: z.array(z.string()).check(z.describe("The sweeps that the last run had no time to finish.")),
   }),
   database: z.object({ bytes: z.int(), cap_bytes: z.int() }),
-  faults: findings.describe("What keeps the gateway from working."),
+  faults: findings.check(z.describe("What keeps the gateway from working.")),
   warnings: findings,
 });
 

@@ -1,4 +1,4 @@
-import { SmartRouter } from "hono/router/smart-router";
+import { LinearRouter } from "hono/router/linear-router";
 import { expect, test, vi } from "vitest";
 import * as z from "zod";
 import { createWorld } from "../support/world.ts";
@@ -8,7 +8,7 @@ const config = { base_path: "/gate", providers, mail: { from: "gate@example.com"
 
 async function described() {
   const gateway = (await createWorld()).isolate(config);
-  const routed = vi.spyOn(SmartRouter.prototype, "add");
+  const routed = vi.spyOn(LinearRouter.prototype, "add");
   return { gateway, routed, description: (await gateway.request("/gate/openapi.json")).body };
 }
 

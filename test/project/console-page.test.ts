@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
-import { gzipSync } from "node:zlib";
+import { brotliDecompressSync, gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { PAGE_MODULE, pageModule } from "../../scripts/console-page.ts";
-import { HTML } from "../../src/console/page.generated.ts";
+import { PACKED_HTML } from "../../src/console/page.generated.ts";
 
 test("the console's committed page is made from its current source", async () => {
   const committed = readFileSync(PAGE_MODULE, "utf8").replaceAll("\r\n", "\n");
@@ -10,5 +10,6 @@ test("the console's committed page is made from its current source", async () =>
 });
 
 test("the console's page stays within its share of the Worker", () => {
-  expect(gzipSync(HTML).length).toBeLessThan(26 * 1024);
+  const html = brotliDecompressSync(Buffer.from(PACKED_HTML, "base64"));
+  expect(gzipSync(html).length).toBeLessThan(26 * 1024);
 });

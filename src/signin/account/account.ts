@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { endAuthorizedApp, listAuthorizedApps } from "../../apps/authorized.ts";
 import { pageUrl, redirect, withParameters } from "../../browser/onward.ts";
 import type { FormView } from "../../browser/pages/form.ts";
@@ -16,7 +16,7 @@ import { browserSessions } from "./browser-sessions.ts";
 import { accountPage, ERASED_PAGE } from "./pages.ts";
 import { correct, eraseSelf } from "./personal-details.ts";
 
-const details = z.object({ name: nameField.nullable(), email: emailField.optional() });
+const details = z.object({ name: z.nullable(nameField), email: z.optional(emailField) });
 
 const ENDED = new Map([
   ["session", "That browser is signed out."],

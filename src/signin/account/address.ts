@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { MINUTE } from "../../base/clock.ts";
 import { countShowing } from "../../browser/allowance.ts";
 import { pageUrl, redirect } from "../../browser/onward.ts";

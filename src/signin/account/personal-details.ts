@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { personRecord } from "../../browser/session.ts";
 import type { Config } from "../../config/schema.ts";
 import { type Endpoint, type Exchange, endpoint } from "../../http/endpoint.ts";
@@ -59,8 +59,8 @@ export function personalDetailsEndpoints({ personal_details_scope: scope }: Conf
       ...shared,
       method: "PATCH",
       summary: "Correct one's own details. A new address counts once its mailed link is confirmed",
-      body: profileChanges.extend({ email: emailField.optional() }),
-      answer: ownItem.extend({ pending_email: z.string().optional() }),
+      body: z.extend(profileChanges, { email: z.optional(emailField) }),
+      answer: z.extend(ownItem, { pending_email: z.optional(z.string()) }),
       async handle(exchange) {
         const { person, pending_email } = await correct(
           exchange,

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { countShowing } from "../../browser/allowance.ts";
 import { nextUrl, onwardFields, pageUrl, redirect } from "../../browser/onward.ts";
 import type { FormView } from "../../browser/pages/form.ts";
@@ -29,7 +29,7 @@ interface Opened {
   holder: Person | undefined;
 }
 
-const choice = z.object({ password: passwordField.prefault(""), name: nameField.optional() });
+const choice = z.object({ password: z.prefault(passwordField, ""), name: z.optional(nameField) });
 
 function mayJoin({ services }: Visit, provider: string, email: string): boolean {
   return isAllowed(services.config.providers[provider]?.allow ?? "invited", email);
@@ -152,7 +152,7 @@ function errandEndpoints(config: Config, provider: string, errand: Errand): Endp
       mayComeFirst: true,
       async handle(visit) {
         const { body, onward } = visit;
-        const checked = z.object({ email: emailField.prefault("") }).safeParse(body);
+        const checked = z.object({ email: z.prefault(emailField, "") }).safeParse(body);
         if (checked.error) {
           const view = { ...(await formView(visit)), values: body, errors: fieldErrors(checked.error) };
           return render(config, askForLinkPage(view, provider, errand, onward), 400);

@@ -1,4 +1,4 @@
-import * as z from "zod";
+import * as z from "zod/mini";
 import { Refusal } from "../../base/errors.ts";
 import { labelOf } from "../../browser/offer.ts";
 import { nextUrl, onwardFields, redirect, withParameters } from "../../browser/onward.ts";

@@ -1,5 +1,5 @@
 import * as oauth from "oauth4webapi";
-import * as z from "zod";
+import * as z from "zod/mini";
 import { asFailure, BadAnswer, bodyOf, httpOptions, type Memo, oauthStrategy } from "./oauth-client.ts";
 import type { Credentials, RefreshPhase, Strategy, StrategyContext, StrategyFailure } from "./strategy.ts";
 
@@ -49,7 +49,7 @@ async function askApi<Answer>(
   context: StrategyContext,
   token: string,
   path: string,
-  schema: z.ZodType<Answer>,
+  schema: z.ZodMiniType<Answer>,
 ): Promise<Answer> {
   const url = new URL(path, API);
   const response = await callApi(context, token, url);

@@ -1,5 +1,5 @@
 import * as oauth from "oauth4webapi";
-import * as z from "zod";
+import * as z from "zod/mini";
 import { HOUR, SECOND } from "../../base/clock.ts";
 import { type Claims, claimAt, identifier } from "../../config/claims.ts";
 import { isSharedEntraIssuer } from "../../config/sign-in.ts";
@@ -22,7 +22,7 @@ const DISCOVERY_LIFE = HOUR;
 /** The library's own tolerance, in seconds. A tighter `leeway` is about tokens at the gate, and does not narrow it. */
 const LEAST_TOLERANCE = 30;
 
-const appleUser = z.object({ name: z.object({ firstName: z.string(), lastName: z.string() }).partial() });
+const appleUser = z.object({ name: z.partial(z.object({ firstName: z.string(), lastName: z.string() })) });
 
 async function discover(
   issuer: string,
