@@ -1,11 +1,14 @@
 import { DAY } from "../base/clock.ts";
 import { HASH_KEY, hashKeyOf } from "../keys/hash-keys.ts";
+import { keysFor, splitKey } from "../revocation/rules.ts";
 import { type Database, REQUEST_PATIENCE, rowsOf, sql } from "../storage/database.ts";
 import { LAST_USE_INTERVAL, type TokenRow } from "../tokens/table.ts";
 import type { StandingStore } from "./standing.ts";
 
 const KEPT_UNUSED_FOR = 30 * DAY;
 const PAGE = 500;
+/** Few enough for the 50 queries that the free plan gives one call. Cron's visits then cover 2.8 million keys a day. */
+const PAGES_A_VISIT = 20;
 /** Stands for every subject. No `sub` is empty. */
 const EVERYONE = "";
 
@@ -58,10 +61,27 @@ export class ApiKeyCopy {
     return this.#fetchAgain(dropped.toArray());
   }
 
-  /** Sweeps and a change of vault key alter rows without a word in the log. */
-  async rebuild(now: number): Promise<void> {
-    this.#sql.exec("DELETE FROM api_keys WHERE asked_at < ?", now - KEPT_UNUSED_FOR);
-    await this.#fetchAgain(this.#sql.exec<Kept>("SELECT hash, asked_at FROM api_keys").toArray());
+  /** Where a key of the log is the hash of a kept row: every key that could end that API key. */
+  keysBeside(key: string): string[] | undefined {
+    const [selector, token] = splitKey(key);
+    const row = selector === "token" ? this.#kept(token) : undefined;
+    return row && keysFor({ ...row, token });
+  }
+
+  /** Works on from `standing.apiKeysAfter`. Sweeps and a change of vault key alter rows without a word in the log. */
+  async rebuildSome(now: number): Promise<void> {
+    for (let pages = 0; pages < PAGES_A_VISIT; pages++) {
+      const after = this.#standing.value.apiKeysAfter;
+      if (after === undefined) return;
+      const page = this.#sql
+        .exec<Kept>("SELECT hash, asked_at FROM api_keys WHERE hash > ? ORDER BY hash LIMIT ?", after, PAGE)
+        .toArray();
+      const oldest = now - KEPT_UNUSED_FOR;
+      const forget = "DELETE FROM api_keys WHERE hash > ? AND hash <= ? AND asked_at < ?";
+      this.#sql.exec(forget, after, page.at(-1)?.hash ?? after, oldest);
+      await this.#fetchAgain(page.filter(({ asked_at }) => asked_at >= oldest));
+      this.#standing.update({ apiKeysAfter: page[PAGE - 1]?.hash });
+    }
   }
 
   clear(): void {

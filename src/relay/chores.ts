@@ -4,7 +4,7 @@ import type { Services } from "../services.ts";
 import type { Chores } from "../storage/chores.ts";
 import { sql } from "../storage/database.ts";
 
-/** A visit may fetch every API key of the region again. */
+/** A visit may fetch thousands of the region's API keys again. */
 const VISIT_PATIENCE = 60 * SECOND;
 
 /** Renews the leases of the relays in use, which also brings them any write whose push was lost. */

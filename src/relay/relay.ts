@@ -55,8 +55,11 @@ export class Relay extends DurableObject<Env> {
   /** Only D1 declares a restore, so a caller whose head the relay lacks is sent there. */
   async read(terms: Terms, question: Question): Promise<Reading | undefined> {
     const { since, written } = question;
-    const isReady = await this.#asked(terms).follower.isReadyFor(terms, written ? [since, written] : [since]);
-    return isReady ? this.#parts.copy.read(question) : undefined;
+    const { follower, copy, apiKeys } = this.#asked(terms);
+    if (!(await follower.isReadyFor(terms, written ? [since, written] : [since]))) return undefined;
+    // Whoever asks about an API key's hash is still fetching its row, and would next ask about what that names.
+    const keys = question.keys.flatMap((key) => apiKeys.keysBeside(key) ?? key);
+    return { ...copy.read({ ...question, keys }), keys };
   }
 
   async tables(terms: Terms): Promise<string[] | undefined> {
@@ -93,10 +96,10 @@ export class Relay extends DurableObject<Env> {
     }
     await this.#mustRead(terms);
     if (terms.now - (standing.value.rebuiltAt ?? 0) >= DAY) {
-      // The keys come first: a key that D1 has swept must go before the revocation that ended it does.
-      await apiKeys.rebuild(terms.now);
+      standing.update({ apiKeysAfter: standing.value.apiKeysAfter ?? "" });
       this.ctx.waitUntil(follower.rebuild(terms));
     }
+    await apiKeys.rebuildSome(terms.now);
     return true;
   }
 

@@ -10,6 +10,8 @@ export interface Standing {
   copying?: { after: number; isPartial: boolean } | undefined;
   /** When the copy was last compared with D1 from its start. */
   rebuiltAt?: number;
+  /** The API keys whose hash follows this one are still to be compared with D1. */
+  apiKeysAfter?: string | undefined;
   tables?: string[];
   hashKey?: StoredBytes | undefined;
 }

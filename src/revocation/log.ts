@@ -40,6 +40,8 @@ export interface Reading {
   tail: Entry[] | undefined;
   /** Every live revocation under the keys that were asked for. */
   matches: Entry[];
+  /** Where the source answered for more keys than were asked for, all of them. */
+  keys?: string[];
 }
 
 /** Where a follower reads the log: D1, or a relay. */
