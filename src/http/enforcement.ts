@@ -7,8 +7,6 @@ import type { Exchange } from "./endpoint.ts";
 import { timeText } from "./fields.ts";
 
 const LONGEST_WAIT = 30 * SECOND;
-/** Work that outlives its response has 30 s, and the last push needs some of them. */
-const BACKGROUND_RETRIES = 20 * SECOND;
 
 /** What every answer says of a write to the revocation log. */
 export const enforcementFields = {
@@ -29,7 +27,7 @@ type Asker = Pick<Exchange, "services" | "call">;
 export function describeEnforcement({ services, call }: Asker, enforcement: Enforcement): EnforcementAnswer {
   const { enforcedBy, lagging } = enforcement;
   if (lagging.length === 0) return { enforced_by: timestamp(enforcedBy) };
-  call.background.waitUntil(services.enforcer.insist(enforcement, services.clock.now() + BACKGROUND_RETRIES));
+  services.enforcer.retryPushes(call.background);
   return { enforced_by: timestamp(enforcedBy), lagging };
 }
 

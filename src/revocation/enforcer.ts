@@ -1,4 +1,5 @@
 import { type Clock, SECOND } from "../base/clock.ts";
+import type { Background } from "../base/env.ts";
 import { causeOf } from "../base/errors.ts";
 import { log } from "../base/log.ts";
 import type { Config } from "../config/schema.ts";
@@ -22,6 +23,10 @@ export type Push = (region: string, step: Step, patience: number) => Promise<voi
 const PUSH_PATIENCE = 3 * SECOND;
 const LAPSED_PUSH_PATIENCE = SECOND;
 const RETRY_INTERVAL = SECOND;
+/** Work that outlives its response has 30 s, and the last push needs some of them. */
+const BACKGROUND_RETRIES = 20 * SECOND;
+
+const seqOf = ({ unconfirmed }: Enforcement): number => unconfirmed.step.head.seq;
 
 /** Carries a committed write to every relay, and says by when it is enforced. That time is never a hope. */
 export class Enforcer {
@@ -31,7 +36,10 @@ export class Enforcer {
   readonly #clock: Clock;
   readonly #push: Push | undefined;
   /** The newest head that this isolate has tried to have confirmed, and until when it need not try again. */
-  #tried = { id: "", until: 0 };
+  #tried = { seq: -1, until: 0 };
+  /** This isolate's newest write that some relay did not confirm, and the newest that is being pushed again. */
+  #owed: Enforcement | undefined;
+  #insistedOn = 0;
 
   /** Without `push` there is no RELAY binding, and leases can only be waited out. */
   constructor(db: Database, view: RevocationView, config: Config, clock: Clock, push: Push | undefined) {
@@ -47,34 +55,52 @@ export class Enforcer {
     this.#view.expect(commit.step.head);
     const enforcement = await this.#tell(commit);
     await this.#view.catchUp();
+    if (enforcement.lagging.length > 0 && !(this.#owed && seqOf(this.#owed) > seqOf(enforcement)))
+      this.#owed = enforcement;
     return enforcement;
   }
 
   /**
-   * Call before answering "that is revoked" without writing, just after D1 has said so.
-   * Whoever wrote it may have died before telling the relays.
+   * Call before answering "that is revoked" without writing: whoever wrote it may have died before telling the relays.
+   * `position` is the log's head in the reading that said so, where that is known, and can spare D1 a call.
    */
-  async confirmHead(): Promise<void> {
-    if (!this.#push) return;
-    if (this.#tried.id === this.#view.newestHead?.id && this.#clock.now() < this.#tried.until) return;
-    await this.#tell(await lastCommit(this.#db));
+  async confirmHead(position?: number): Promise<void> {
+    if (!this.#push || this.#hasTried(position)) return;
+    const last = await lastCommit(this.#db);
+    if (!this.#hasTried(last.step.head.seq)) await this.#tell(last);
+  }
+
+  /**
+   * Call after a request that may have written to the log. Relays that lag are pushed to again in the background.
+   * A newer write brings the older ones with it and takes over, so retries do not pile onto an overloaded relay.
+   */
+  retryPushes(background: Background): void {
+    const owed = this.#owed;
+    if (!owed || seqOf(owed) <= this.#insistedOn) return;
+    const deadline = this.#clock.now() + BACKGROUND_RETRIES;
+    background.waitUntil(this.insist(owed, deadline, () => this.#insistedOn === seqOf(owed)));
   }
 
   /** Pushes again and again to the relays that lag, until all have confirmed or `deadline` has come. */
-  async insist(first: Enforcement, deadline: number): Promise<Enforcement> {
+  async insist(first: Enforcement, deadline: number, isWanted = () => true): Promise<Enforcement> {
+    this.#insistedOn = Math.max(this.#insistedOn, seqOf(first));
     let latest = first;
-    while (this.#push && latest.lagging.length > 0 && this.#clock.now() < deadline) {
+    while (this.#push && latest.lagging.length > 0 && this.#clock.now() < deadline && isWanted()) {
       await this.#clock.sleepUntil(Math.min(this.#clock.now() + RETRY_INTERVAL, deadline));
       latest = await this.#tell(latest.unconfirmed);
     }
     return { ...latest, enforcedBy: Math.min(latest.enforcedBy, first.enforcedBy) };
   }
 
+  #hasTried(seq: number | undefined): boolean {
+    return seq === this.#tried.seq && this.#clock.now() < this.#tried.until;
+  }
+
   async #tell({ step, leases }: Commit): Promise<Enforcement> {
     const confirmed = await Promise.all(leases.map((lease) => this.#isConfirmedBy(lease, step)));
     const now = this.#clock.now();
     const unconfirmed = leases.filter(({ lease_until }, index) => !confirmed[index] && lease_until > now);
-    this.#tried = { id: step.head.id, until: unconfirmed.length > 0 ? now + RETRY_INTERVAL : Infinity };
+    this.#tried = { seq: step.head.seq, until: unconfirmed.length > 0 ? now + RETRY_INTERVAL : Infinity };
     return {
       enforcedBy:
         Math.max(now, ...unconfirmed.map(({ lease_until }) => lease_until)) +

@@ -55,9 +55,8 @@ export class RevocationView {
   readonly #replica = new Replica();
   readonly #freshness = new Freshness();
   readonly #flights = new Flights<unknown>();
-  /** The newest head that this isolate wrote, and the newest that D1 itself gave it. */
+  /** The newest head that this isolate wrote. */
   #written: Head | undefined;
-  #told: Head | undefined;
   /** Counts the restores that were noticed. */
   #history = 0;
   #readingsBeforeFilter: number;
@@ -81,11 +80,6 @@ export class RevocationView {
   /** How many writes to the log this isolate has made. */
   get writes(): number {
     return this.#freshness.writes;
-  }
-
-  /** The newest head that D1 itself has shown this isolate. */
-  get newestHead(): Head | undefined {
-    return this.#told;
   }
 
   /** The warm path: true where memory alone shows that nothing ends the token. False means "call `find`". */
@@ -218,9 +212,8 @@ export class RevocationView {
       throw error;
     }
     freshness.answered();
-    if (source === this.#truth) this.#told = reading.head;
-    else this.#readingsBeforeFilter--;
-    const answers = new Map(keys.map((key): [string, Entry[]] => [key, []]));
+    if (source !== this.#truth) this.#readingsBeforeFilter--;
+    const answers = new Map((reading.keys ?? keys).map((key): [string, Entry[]] => [key, []]));
     for (const entry of reading.matches) answers.get(entry.key)?.push(entry);
 
     // A reading sent before a restore was noticed belongs to the abandoned history. One that another has
