@@ -82,6 +82,11 @@ export class RevocationView {
     return this.#freshness.writes;
   }
 
+  /** How old this isolate's knowledge of the log is. */
+  age(now: number): number {
+    return this.#freshness.age(now);
+  }
+
   /** The warm path: true where memory alone shows that nothing ends the token. False means "call `find`". */
   isClear(token: Watched, now: number, background: Background): boolean {
     if (this.#freshness.age(now) >= this.#around.config.revocation.max_staleness) return false;
