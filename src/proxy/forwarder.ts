@@ -18,7 +18,7 @@ export interface Passage extends AssertionFacts {
   withheld: string[];
   isCacheable: boolean;
   /** Takes the response last, and may give one in its place that pipes the body. */
-  watch: ((response: Response) => Response) | undefined;
+  watch: ((response: Response) => Response | Promise<Response>) | undefined;
 }
 
 function withoutSegments(path: string, count: number): string {
@@ -111,7 +111,7 @@ export class Forwarder {
       isCacheable,
       mayBePiped: watch !== undefined,
     };
-    const receive = (answer: Response): Response => {
+    const receive = (answer: Response): Response | Promise<Response> => {
       const response = publicResponse(answer, destination.addresses, call);
       if (remainder?.protocol && response.status === 101 && !response.headers.has("sec-websocket-protocol"))
         response.headers.set("sec-websocket-protocol", remainder.protocol);

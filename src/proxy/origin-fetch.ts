@@ -83,7 +83,7 @@ export function fetchOrigin(
   origin: OriginConfig,
   env: Env,
   outgoing: Outgoing,
-  receive: (answer: Response) => Response,
+  receive: (answer: Response) => Response | Promise<Response>,
 ): Promise<Response> {
   const { input, init, sent, canceller } = upload(outgoing);
   const answer = origin.binding
