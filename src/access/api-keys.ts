@@ -1,5 +1,6 @@
 import type { Background } from "../base/env.ts";
 import type { Nearby } from "../relay/nearby.ts";
+import { keyFor } from "../revocation/rules.ts";
 import { REQUEST_PATIENCE } from "../storage/database.ts";
 import { Flights } from "../storage/flights.ts";
 import { hasChecksum } from "../tokens/format.ts";
@@ -28,20 +29,26 @@ export class ApiKeys {
 
   /** `undefined` is a key that the gateway made, and whose row has since been swept. */
   async find(token: string, background: Background): Promise<ApiKey | "forged" | undefined> {
-    const { keyedHash, revocations } = this.#services;
+    const { keyedHash } = this.#services;
     const hash = await tokenHash(token);
     // A cold isolate asks for all that it will need in one round: the row, the checksum's key and the log.
-    const early = keyedHash.isCold ? this.#row(hash, background) : undefined;
+    const early = keyedHash.isCold ? this.#rowWithLog(hash, background) : undefined;
     early?.catch(() => undefined);
-    if (this.#nearby && revocations.isCold)
-      background.waitUntil(revocations.find([], background).catch(() => undefined));
     if (!(await hasChecksum(token, keyedHash, background))) return "forged";
 
-    return this.#opened(await (early ?? this.#row(hash, background))).catch(async (error: unknown) => {
+    return this.#opened(await (early ?? this.#rowWithLog(hash, background))).catch(async (error: unknown) => {
       if (!this.#nearby) throw error;
       // A relay's copy may be sealed with a vault key that has since been retired.
       return this.#opened(await this.#row(hash, background, true));
     });
+  }
+
+  /** A relay that is asked about the hash answers for all that the row names, so judging the key needs no further call. */
+  async #rowWithLog(hash: string, background: Background): Promise<TokenRow | undefined> {
+    const lineage = [{ keys: [keyFor("token", hash)], issuers: [] }];
+    const reading =
+      this.#nearby && this.#services.revocations.find(lineage, background).catch(() => undefined);
+    return (await Promise.all([this.#row(hash, background), reading]))[0];
   }
 
   #row(hash: string, background: Background, isSpoilt = false): Promise<TokenRow | undefined> {
