@@ -1,4 +1,4 @@
-import { timestamp } from "../base/clock.ts";
+import { SECOND, timestamp } from "../base/clock.ts";
 import type { Background } from "../base/env.ts";
 import { Refusal } from "../base/errors.ts";
 import { type Entry, splitKey } from "../revocation/rules.ts";
@@ -123,8 +123,14 @@ export class Identifier {
     const { validFrom, expiresAt } = identity;
     const leeway = isApiKey(identity) ? 0 : this.#services.config.leeway;
     if (now - leeway >= expiresAt) {
+      const isCapped = identity.issuer.trust?.events && expiresAt !== Number(identity.claims.exp) * SECOND;
       return new Refusal("token_expired", `The token expired at ${timestamp(expiresAt)}.`, {
-        mismatch: { name: "exp", expected: `after ${timestamp(now - leeway)}`, found: timestamp(expiresAt) },
+        reason: isCapped ? "the token is older than its issuer's events.max_token_age" : undefined,
+        mismatch: {
+          name: isCapped ? "iat plus events.max_token_age" : "exp",
+          expected: `after ${timestamp(now - leeway)}`,
+          found: timestamp(expiresAt),
+        },
       });
     }
     if (now + leeway >= validFrom) return undefined;

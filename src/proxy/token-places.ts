@@ -65,6 +65,8 @@ export function tokenInHeader(
     const token = kind === "basic" ? passwordIn(value) : afterScheme(value, scheme);
     return token ? { token, isDpop: scheme === "dpop" } : undefined;
   }
+  // Nearly every request is spelt this way, which needs no pattern.
+  if (value.startsWith("Bearer ") && value.charAt(7) > " ") return { token: value.slice(7), isDpop: false };
   const usual = SCHEME.exec(value);
   // Another scheme in Authorization, such as Basic, is the origin's business.
   if (!usual && name === "authorization") return undefined;

@@ -138,6 +138,7 @@ describe("the relaxations", () => {
     );
     world.clock.advance(11 * 60_000);
     expect(await gateway.verdict(token)).toBe("token_expired");
+    expect(lastReason(world)).toContain("events.max_token_age");
   });
 });
 
