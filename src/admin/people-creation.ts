@@ -66,11 +66,13 @@ type Invitation = Exchange<unknown, z.output<typeof newcomer>>;
 
 async function personFor({ services, body }: Invitation): Promise<Person> {
   const { id, status, created_at, roles, password, password_hash, email, email_verified, ...rest } = body;
-  const { identities: _, reason: __, ...corrections } = rest;
+  const { identities, reason: _, ...corrections } = rest;
   if (password !== undefined && password_hash !== undefined)
     throw invalid("password_hash: cannot go with password");
   const person = newPerson(created_at ?? services.clock.now(), {
     ...{ email, email_verified, corrections },
+    // Whoever has those identities may have claimed another's address, whose owner must not share an account with them.
+    disputed: identities.length > 0 && !email_verified ? { email } : undefined,
     password: password ? await hashPassword(password) : password_hash,
   });
   const grants = roleNames(services, roles).map((role) => ({ role, client_id: null }));

@@ -3,6 +3,7 @@ import { Refusal } from "../base/errors.ts";
 import { type Endpoint, type Exchange, endpoint } from "../http/endpoint.ts";
 import { reason, text } from "../http/fields.ts";
 import { invalid } from "../http/input.ts";
+import { disputeOver } from "../people/addresses.ts";
 import { changePerson } from "../people/changes.ts";
 import {
   deleteIdentity,
@@ -57,7 +58,7 @@ export const peopleIdentityEndpoints: Endpoint[] = [
         const record = { action: "person.linked", target: before.id, reason: why, details: { provider } };
         return {
           before,
-          person: { ...before, refused, disputed: refused?.length ? before.disputed : undefined },
+          person: { ...before, refused },
           identities: [identity],
           alongside: [exchange.audit(record)],
         };
@@ -83,13 +84,16 @@ export const peopleIdentityEndpoints: Endpoint[] = [
           (each) => each.provider === provider,
         );
         const taken = linked.filter((each) => uid === undefined || each.uid === uid);
-        if (taken.length === 0) throw new Refusal("not_found", "The person has no such identity.");
+        const [first] = taken;
+        if (!first) throw new Refusal("not_found", "The person has no such identity.");
         // With the last one gone, no identity is left to say that the address is not the newcomer's.
         const isLast = taken.length === linked.length;
         const refused = isLast
           ? before.refused?.filter((each) => each.provider !== provider)
           : before.refused;
-        const disputed = refused?.length ? before.disputed : undefined;
+        const otherDispute = before.disputed?.provider === provider ? undefined : before.disputed;
+        // Where one is left, the other may be a stranger's who has the mailbox, and would come back by a reset.
+        const disputed = isLast ? otherDispute : disputeOver(before, first);
         const record = { action: "person.unlinked", target: before.id, reason: why, details: { provider } };
         return {
           before,

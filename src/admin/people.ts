@@ -137,9 +137,9 @@ export const peopleEndpoints: Endpoint[] = [
         if (isMoving) await checkAddressIsFree(exchange, email, before.id);
         const person: Person = {
           ...withProfile(base, { corrections }),
-          moved_by: isMoving ? "hand" : before.moved_by,
-          // An admin who names the address has looked into whose it is.
-          ...(email !== undefined && { disputed: undefined, refused: undefined }),
+          moved_by: isMoving ? "admin" : before.moved_by,
+          // An admin who names or verifies the address has looked into whose it is.
+          ...((email !== undefined || email_verified) && { disputed: undefined, refused: undefined }),
           email: email ?? before.email,
           email_verified: email_verified ?? (before.email_verified && !isMoving),
           password: password === undefined ? before.password : hash,

@@ -1,5 +1,6 @@
 import { Refusal } from "../base/errors.ts";
 import { changePerson } from "../people/changes.ts";
+import { findIdentity, unlinking } from "../people/identities.ts";
 import type { Person } from "../people/person.ts";
 import type { Via } from "../people/provider-sessions.ts";
 import { endSession, type Session, sessionGrant } from "../people/sessions.ts";
@@ -45,13 +46,14 @@ export async function signOutBrowser(visit: Visit): Promise<void> {
 
 /**
  * Starts a session for someone who has just proven to be `proven`, and sends them on their way.
- * It is written only if the person is unchanged, so a suspension or a reset that races it leaves nothing alive.
+ * It is written only if the person is unchanged, so a suspension, a reset or an unlinking that races it leaves
+ * nothing alive. `signedInAt` is for a session that only takes the place of another.
  */
 export async function signIn(
   visit: Visit,
   proven: Person,
   via: Via,
-  alongside: Query[] = [],
+  { alongside = [], signedInAt }: { alongside?: Query[]; signedInAt?: number | undefined } = {},
 ): Promise<Response> {
   const { services, call, browser, onward } = visit;
   const { config, clock } = services;
@@ -63,13 +65,15 @@ export async function signIn(
   const sid = earlier && isSamePerson ? earlier.sid : crypto.randomUUID();
 
   let token = "";
-  await changePerson(visit, async () => {
+  await changePerson(visit, async (isRetry) => {
     const before = await findPerson(visit, proven.id);
     if (before?.status === "suspended") throw suspended();
     if (!before || before.password !== proven.password || before.email !== proven.email) {
       throw startAgain("the person changed during the sign-in");
     }
-    const grant = sessionGrant(before.id, sid, clock.now(), via);
+    if (isRetry && via.identity && (await findIdentity(visit, via.identity))?.person_id !== before.id)
+      throw startAgain("the identity was unlinked during the sign-in");
+    const grant = sessionGrant(before.id, sid, signedInAt ?? clock.now(), via);
     const device = deviceName(call.headers.get("user-agent"));
     const session = await mintTicket(visit, "session", grant, ttl, [], device).catch((error: unknown) => {
       throw error instanceof Refusal && error.code === "conflict" ? suspended() : error;
@@ -79,6 +83,7 @@ export async function signIn(
     return {
       before,
       person: { ...before, last_sign_in_at: clock.now() },
+      obstacle: via.identity ? unlinking(via.identity, before.id) : undefined,
       alongside: [session.insert, record, ...alongside],
     };
   });

@@ -1,11 +1,13 @@
 import * as z from "zod/mini";
 import { checkSameSite } from "../access/credential.ts";
+import type { Call } from "../base/call.ts";
 import { asRefusal, Refusal } from "../base/errors.ts";
 import { isObject } from "../config/claims.ts";
 import type { Config } from "../config/schema.ts";
 import type { Endpoint, Exchange } from "../http/endpoint.ts";
 import { Browser } from "./browser.ts";
-import { nextField, type Onward } from "./onward.ts";
+import { otherOwnOrigin } from "./hosts.ts";
+import { nextField, type Onward, redirect } from "./onward.ts";
 import type { FormView } from "./pages/form.ts";
 import { troublePage } from "./pages/trouble.ts";
 
@@ -63,6 +65,14 @@ async function checkOwnForm({ services, call, browser, body }: Visit, mayComeFir
   throw new Refusal("cross_site_request", "The form is not one that this browser was given.");
 }
 
+/** An app's scripts can use whatever its own host serves, so that host has only the pages that set and clear its cookies. */
+const ON_EVERY_HOST = ["/arrive", "/logout"];
+
+function toIssuer(config: Config, { method, path, query }: Call): Response {
+  if (method === "POST") throw new Refusal("cross_site_request", "This form belongs on the issuer's host.");
+  return redirect(new URL(config.issuer).origin + path + query);
+}
+
 /** An endpoint that people see. Its forms are guarded against other sites, and its refusals are pages. */
 export function page<QueryValues, Body>(
   config: Config,
@@ -79,6 +89,8 @@ export function page<QueryValues, Body>(
       const onward = { next: nextField.parse(textIn(fields, "next")), fresh: textIn(fields, "fresh") };
       const visit = { ...exchange, browser: new Browser(config, exchange.call), onward };
       try {
+        if (!ON_EVERY_HOST.includes(described.path) && otherOwnOrigin(config, visit.call))
+          return toIssuer(config, visit.call);
         if (described.method === "POST" && !takesForeignForms) await checkOwnForm(visit, mayComeFirst);
         return visit.browser.finish(await handle(visit));
       } catch (error) {

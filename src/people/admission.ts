@@ -1,7 +1,7 @@
 import { HOUR } from "../base/clock.ts";
 import type { ProviderConfig } from "../config/sign-in.ts";
 import type { Query } from "../storage/database.ts";
-import { isDisputed, withProvidersAddress } from "./addresses.ts";
+import { disputeOver, isDisputed, withProvidersAddress } from "./addresses.ts";
 import { type Change, changePerson } from "./changes.ts";
 import {
   type Credentials,
@@ -9,6 +9,7 @@ import {
   identitiesOf,
   isAnothersAt,
   type LinkedIdentity,
+  unlinking,
 } from "./identities.ts";
 import { hasLostRole, newPerson, type Person, withProfile, withRolesFrom } from "./person.ts";
 import type { Profile } from "./profile.ts";
@@ -65,16 +66,21 @@ function register(context: PeopleContext, newcomer: Newcomer, keeper: Doorkeeper
   return newPerson(context.services.clock.now(), { email, email_verified: email !== undefined });
 }
 
-/** A provider hands an address that someone has given up to someone else, who must not inherit the account. */
-async function mayJoin(
+/**
+ * The holder as they are to be kept if the newcomer must not join them, or else `undefined`.
+ * A provider hands an address that someone has given up to someone else, who must not inherit the account.
+ */
+async function barring(
   context: PeopleContext,
   holder: Person,
   { provider, uid }: Newcomer,
-): Promise<boolean> {
-  if (isDisputed(holder)) return false;
-  const linked = await identitiesOf(context, [holder.id]);
-  const rivals = await Promise.all(linked.map((identity) => isAnothersAt(context, provider, uid, identity)));
-  return !rivals.includes(true);
+): Promise<Person | undefined> {
+  if (isDisputed(holder)) return holder;
+  for (const linked of await identitiesOf(context, [holder.id])) {
+    if (await isAnothersAt(context, provider, uid, linked))
+      return { ...holder, disputed: disputeOver(holder, linked) };
+  }
+  return undefined;
 }
 
 /** Keeps who was turned away, for an admin to link. A repeat within the hour writes nothing. */
@@ -83,11 +89,9 @@ function refusal(holder: Person, { provider, uid }: Newcomer, now: number, keepe
   const earlier = refused.find((each) => each.provider === provider && each.uid === uid);
   if (earlier && now - earlier.at < HOUR) return { before: holder, person: holder, alongside: [] };
   const kept = [{ provider, uid, at: now }, ...refused.filter((each) => each !== earlier)];
-  // An address that the person chose never depended on the provider's word.
-  const disputed = holder.moved_by === "hand" ? undefined : holder.email;
   return {
     before: holder,
-    person: { ...holder, refused: kept.slice(0, MOST_REFUSED), disputed },
+    person: { ...holder, refused: kept.slice(0, MOST_REFUSED) },
     alongside: [keeper.record("person.link_refused", holder.id)],
   };
 }
@@ -118,8 +122,8 @@ async function welcome(
   const { provider, profile, addresses, roles } = newcomer;
   const informed = withProfile(before ?? register(context, newcomer, keeper), { provided: profile });
   const allow = allowOf(context, newcomer);
-  const preferred = addresses.find((address) => isAllowed(allow, address)) ?? addresses[0];
-  const addressed = await withProvidersAddress(context, informed, known, addresses, preferred);
+  const allowedFirst = [...addresses.filter((address) => isAllowed(allow, address)), ...addresses];
+  const addressed = await withProvidersAddress(context, informed, known, provider, allowedFirst);
   const person = withRolesFrom(addressed.person, provider, roles ?? []);
   const isDemoted = hasLostRole(informed, person);
   // An outage neither keeps a role that may have gone, nor takes one that may have stayed.
@@ -138,6 +142,7 @@ async function welcome(
     before,
     person,
     identities: [identityOf(newcomer, known, person.id, context.services.clock.now())],
+    obstacle: known && unlinking(known.hash, known.person_id),
     ends: reason === undefined ? undefined : { reason },
     alongside: [
       ...(known ? [] : [record(before ? "person.linked" : "person.signed_up")]),
@@ -156,8 +161,9 @@ export async function admit(context: PeopleContext, newcomer: Newcomer, keeper: 
     const before = known
       ? await findPerson(context, known.person_id)
       : await findHolder(context, newcomer.addresses);
-    isRefused = before !== undefined && !known && !(await mayJoin(context, before, newcomer));
-    if (before && isRefused) return refusal(before, newcomer, context.services.clock.now(), keeper);
+    const barred = before && !known ? await barring(context, before, newcomer) : undefined;
+    isRefused = barred !== undefined;
+    if (barred) return refusal(barred, newcomer, context.services.clock.now(), keeper);
     if (before?.status === "suspended") return { before, person: before, alongside: [] };
     if (before && !isRetry) await keeper.beforeWriting(before.id);
     return welcome(context, newcomer, keeper, { known, before });

@@ -7,7 +7,7 @@ import { type RevocationRequest, revoke } from "../tokens/revoke.ts";
 import { forgetClaims } from "../tokens/table.ts";
 import { deleteIdentities, type LinkedIdentity, writeIdentity } from "./identities.ts";
 import type { Person } from "./person.ts";
-import { isAnyInTheWay, unless, type Write } from "./preconditions.ts";
+import { isAnyInTheWay, type Obstacle, unless, type Write } from "./preconditions.ts";
 import { findPersonIdByEmail, type PeopleContext } from "./table.ts";
 import { deletePerson, noteDoubling, writePerson } from "./writes.ts";
 
@@ -20,6 +20,8 @@ export interface Change {
   person: Person;
   /** Identities to write as the person's. */
   identities?: LinkedIdentity[];
+  /** Something besides a change to the person that would undo the decision. */
+  obstacle?: Obstacle | undefined;
   ends?: Ending | undefined;
   /** For the same transaction, such as the audit record. */
   alongside: Query[];
@@ -42,19 +44,20 @@ function commit(
   const endings = ids.map(
     (value) => ({ ...ends, selector: "sub", value, iss: services.config.issuer }) as const,
   );
-  return revoke(services, endings, queries);
+  // Whoever got in may have allowed an app of their own, which would be given new tokens with no question.
+  return revoke(services, endings, [...queries, ...ids.map((id) => forgetConsents(id, ends.only_client))]);
 }
 
 async function writesFor(
   context: PeopleContext,
-  { before, person, identities = [] }: Change,
+  { before, person, identities = [], obstacle }: Change,
 ): Promise<Write> {
   const writes = await Promise.all([
     writePerson(context, person, before),
     ...identities.map((identity) => writeIdentity(context.services.vault, identity)),
   ]);
   return {
-    obstacles: writes.flatMap(({ obstacles }) => obstacles),
+    obstacles: [...writes.flatMap(({ obstacles }) => obstacles), ...(obstacle ? [obstacle] : [])],
     queries: [
       ...writes.flatMap(({ queries }) => queries),
       ...(identities[0] ? [noteDoubling(person.id)] : []),
@@ -102,12 +105,7 @@ export async function checkAddressIsFree(
 
 /** Deletes all that is known of people but their ids, and ends their tokens, in one transaction of five statements each. */
 export function erasePeople(context: PeopleContext, ids: string[], record: Query): Promise<Enforcement> {
-  const queries = ids.flatMap((id) => [
-    ...deletePerson(id),
-    deleteIdentities(id),
-    forgetClaims(id),
-    forgetConsents(id),
-  ]);
+  const queries = ids.flatMap((id) => [...deletePerson(id), deleteIdentities(id), forgetClaims(id)]);
   return commit(context, ids, { reason: "The person was erased." }, [...queries, record]);
 }
 

@@ -1,5 +1,6 @@
 import * as z from "zod/mini";
 import { timestamp } from "../base/clock.ts";
+import { isDisputed } from "./addresses.ts";
 import { identitiesOf, type LinkedIdentity } from "./identities.ts";
 import { isImported } from "./passwords.ts";
 import { type Person, profileOf } from "./person.ts";
@@ -14,6 +15,7 @@ export const ownItem = z.object({
   status: z.enum(["active", "suspended"]),
   email: text,
   email_verified: z.boolean(),
+  email_locked: z.boolean().check(z.describe("The address may be someone else's, and so opens nothing.")),
   name: text,
   given_name: text,
   family_name: text,
@@ -56,6 +58,7 @@ function ownItemOf(person: Person, identities: LinkedIdentity[]): OwnItem {
   const byProvider = Map.groupBy(identities, ({ provider }) => provider);
   return {
     ...{ id, status, email, email_verified },
+    email_locked: isDisputed(person),
     ...profileOf(person),
     has_password: password !== undefined,
     password_imported: password !== undefined && isImported(password),

@@ -2,7 +2,7 @@ import type { ProviderConfig } from "../config/sign-in.ts";
 import { type Database, type Query, sql } from "../storage/database.ts";
 import { type Sealed, SealedColumn, type StoredBytes } from "../storage/sealed.ts";
 import type { Vault } from "../vault/vault.ts";
-import type { Write } from "./preconditions.ts";
+import type { Obstacle, Write } from "./preconditions.ts";
 import type { PeopleContext } from "./table.ts";
 
 /** A provider's tokens for one person. */
@@ -100,6 +100,12 @@ export function identitiesOf(context: PeopleContext, personIds: string[]): Promi
   const text =
     "SELECT * FROM identities WHERE person_id IN (SELECT value FROM json_each(?)) ORDER BY used_at DESC";
   return read(context, sql(text, JSON.stringify(personIds)));
+}
+
+/** Stands in the way of a sign-in once its identity is no longer the person's. */
+export function unlinking(hash: string, personId: string): Obstacle {
+  const text = "SELECT 1 WHERE NOT EXISTS (SELECT 1 FROM identities WHERE hash = ? AND person_id = ?)";
+  return sql(text, hash, personId);
 }
 
 /** Writes an identity, unless it has meanwhile become another person's. It ends any lease. */

@@ -28,8 +28,11 @@ export interface Details {
   corrections: Corrections;
   /** The latest first. */
   refused?: RefusedIdentity[] | undefined;
-  /** The address under which one of those came. */
-  disputed?: string | undefined;
+  /**
+   * An address that may be someone else's mailbox. Only the word of `provider`, which cast the doubt, settles that:
+   * another may have verified the address years ago. With no `provider`, any of the person's identities does.
+   */
+  disputed?: { email: string; provider?: string } | undefined;
 }
 
 export const NO_DETAILS: Details = { email_verified: false, provided: {}, corrections: {} };
@@ -41,8 +44,8 @@ export interface Person extends Details {
   roles: RoleGrant[];
   created_at: number;
   last_sign_in_at: number | null;
-  /** Who last changed the address. No provider moves one that was set by hand. */
-  moved_by: "hand" | "provider" | null;
+  /** Who last changed the address. No provider moves one that the person chose. */
+  moved_by: "person" | "admin" | "provider" | null;
   /** Why the row will not open. The person then has no details. */
   damage?: string | undefined;
 }

@@ -1,4 +1,4 @@
-import { findRevocation, keysFor } from "../revocation/rules.ts";
+import { findRevocation, keysFor, type Traits } from "../revocation/rules.ts";
 import { type Query, sql } from "../storage/database.ts";
 import type { Terms } from "../tokens/grant.ts";
 import { findIdentity } from "./identities.ts";
@@ -24,6 +24,11 @@ export interface SignInRow {
 }
 
 const PROVIDER_SESSION = "terms ->> '$.via.session'";
+
+/** A provider that has `events` blocks an identity by a row in the revocation log. */
+export function blockTraits(provider: string, identity: string): Traits {
+  return { keys: keysFor({ sub: identity }), issuers: [`provider:${provider}`], iat: Infinity };
+}
 
 /** A provider's id for a session of its own is kept only as a keyed hash. */
 export async function providerSessionHash(

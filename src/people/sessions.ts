@@ -5,7 +5,7 @@ import type { Query } from "../storage/database.ts";
 import type { Grant } from "../tokens/grant.ts";
 import { revokeOnce } from "../tokens/revoke.ts";
 import { claimsAbout, type Person, rolesIn } from "./person.ts";
-import type { Via } from "./provider-sessions.ts";
+import { blockTraits, type Via } from "./provider-sessions.ts";
 import { findPerson, type PeopleContext } from "./table.ts";
 import { findTicket, type Ticket } from "./tickets.ts";
 
@@ -43,7 +43,11 @@ function mayBeDue({ providers }: Config, { terms: { via, signed_in_at = 0 } }: G
 
 /** The person whose sign-in a grant came of, if they are active and, where `recheck` asks, still vouched for. */
 export async function vouchedPerson(context: SessionContext, grant: Grant): Promise<Person | undefined> {
-  const { services } = context;
+  const { services, call } = context;
+  const { provider = "", identity } = grant.terms.via ?? {};
+  // A sign-in that raced its identity's block was not among the sessions that the block ended.
+  const block = identity && services.config.providers[provider]?.events && blockTraits(provider, identity);
+  if (block && (await services.revocations.find([block], call.background))) return undefined;
   const isDue = mayBeDue(services.config, grant, services.clock.now());
   // The person is read last: the provider may take seconds, in which their roles can change.
   return isDue && !(await services.recheck(context, grant)) ? undefined : activePerson(context, grant.sub);

@@ -65,16 +65,16 @@ export async function findTicket<Contents>(
   return { row, grant, contents: claims as Contents, lineage };
 }
 
-/** What a ticket held and whom it was for, though it may be used, expired or revoked. It proves nothing. */
+/** What a ticket held, though it may be used, expired or revoked. It proves nothing. */
 export async function recallTicket<Contents>(
   { services, call }: PeopleContext,
   type: TicketType,
   token: string | undefined,
-): Promise<{ sub: string; isUsed: boolean; contents: Partial<Contents> } | undefined> {
+): Promise<{ isUsed: boolean; contents: Partial<Contents> } | undefined> {
   const row = token && (await findOpaqueToken(services, type, token, call.background));
   if (!row) return undefined;
   const { claims = {} } = await grantOf(row, services.vault);
-  return { sub: row.sub, isUsed: row.used_at !== null, contents: claims as Partial<Contents> };
+  return { isUsed: row.used_at !== null, contents: claims as Partial<Contents> };
 }
 
 export function useQuery({ services, call }: PeopleContext, { row }: Ticket<unknown>): Query {

@@ -3,11 +3,11 @@ import { MINUTE } from "../base/clock.ts";
 import { Refusal } from "../base/errors.ts";
 import { countShowing } from "../browser/allowance.ts";
 import type { Browser } from "../browser/browser.ts";
+import { isOtherOwnHost, otherOwnOrigin } from "../browser/hosts.ts";
 import { nextField, pageUrl, redirect, withParameters } from "../browser/onward.ts";
 import { currentSession } from "../browser/session.ts";
 import { startAgain } from "../browser/setback.ts";
 import { page, typed, type Visit } from "../browser/visit.ts";
-import { coversHost } from "../config/route-pattern.ts";
 import { type Config, endpointUrl } from "../config/schema.ts";
 import type { Endpoint } from "../http/endpoint.ts";
 import { invalid } from "../http/input.ts";
@@ -26,17 +26,6 @@ const CODE_LIFE = MINUTE;
 /** The D1 calls of showing a code that is no good. */
 const CODE_COST = 2;
 const PURPOSE = "hand over";
-
-/** Whether a `sign_in` route names this URL's host, which is then not foreign. */
-export function isOtherOwnHost(config: Config, url: URL): boolean {
-  const issuer = new URL(config.issuer);
-  const isAlike =
-    url.protocol === issuer.protocol && url.port === issuer.port && !url.username && !url.password;
-  const isNamed = config.routes.some(
-    ({ sign_in, host }) => sign_in && host && coversHost(host, url.hostname),
-  );
-  return isAlike && isNamed && url.hostname !== issuer.hostname;
-}
 
 export async function handOverUrl(config: Config, browser: Browser, to: string): Promise<string> {
   return withParameters(endpointUrl(config, "/hand_over"), { to, mark: await browser.mark(PURPOSE) });
@@ -67,11 +56,12 @@ async function takeOver(visit: Visit, token: string | undefined): Promise<string
 async function withoutCode(visit: Visit, path: string | undefined, isSecondTry: boolean): Promise<Response> {
   const { services, call, browser } = visit;
   const { config } = services;
-  const here = new URL(`${new URL(config.issuer).protocol}//${new URL(call.origin).host}${path ?? "/"}`);
-  if (isOtherOwnHost(config, here)) {
-    if (await currentSession(visit)) return redirect(here.href);
+  const origin = otherOwnOrigin(config, call);
+  if (origin) {
+    const here = origin + (path ?? "/");
+    if (await currentSession(visit)) return redirect(here);
     if (path && (browser.cookie("browser") || !isSecondTry))
-      return redirect(withParameters(await handOverUrl(config, browser, here.href), { again: "1" }));
+      return redirect(withParameters(await handOverUrl(config, browser, here), { again: "1" }));
   }
   throw startAgain("the code is not for this browser and host");
 }

@@ -4,19 +4,24 @@ import { callerNetwork } from "../base/call.ts";
 import { MINUTE } from "../base/clock.ts";
 import { asRefusal, causeOf, Refusal } from "../base/errors.ts";
 import { log } from "../base/log.ts";
+import { countShowing } from "../browser/allowance.ts";
 import { siteName } from "../browser/offer.ts";
+import { nextUrl, pageUrl, redirect } from "../browser/onward.ts";
+import { linkButton, render } from "../browser/pages/layout.ts";
+import { currentSession } from "../browser/session.ts";
 import { type Action, Setback } from "../browser/setback.ts";
+import type { Visit } from "../browser/visit.ts";
 import { isObject } from "../config/claims.ts";
 import { endpointUrl } from "../config/schema.ts";
 import type { Exchange } from "../http/endpoint.ts";
 import { countAttempt } from "../people/attempts.ts";
-import { findTicket, mintTicket, type Ticket } from "../people/tickets.ts";
+import { findTicket, mintTicket, recallTicket, type Ticket } from "../people/tickets.ts";
 
 const LINK_LIFE = 20 * MINUTE;
 /** The D1 calls of asking for a link: its count, the person, the log's head, and the link's row. */
 const MAIL_COST = 4;
 /** And of opening one. */
-export const LINK_COST = 5;
+const LINK_COST = 5;
 
 /** Mails hold nothing that a visitor typed, so nobody can use them to send a message of their own. */
 const LETTERS = {
@@ -110,13 +115,39 @@ export async function mailLink(
   );
 }
 
-export function deadLink(action: Action): Setback {
-  return new Setback("request_invalid", {
-    title: "This link no longer works",
-    advice: "A link works once, for 20 minutes. Ask for a new one.",
-    reason: "the link is unknown, used, expired or revoked",
-    action,
-  });
+export class DeadLink extends Setback {
+  constructor(action: Action) {
+    super("request_invalid", {
+      title: "This link no longer works",
+      advice: "A link works once, for 20 minutes. Ask for a new one.",
+      reason: "the link is unknown, used, expired or revoked",
+      action,
+    });
+  }
+}
+
+/** Runs `use`, which may find the link dead. Someone who is signed in is then led on, to the link's page if it had one. */
+export async function withLink(
+  visit: Visit,
+  token: string | undefined,
+  use: () => Promise<Response>,
+): Promise<Response> {
+  const { config } = visit.services;
+  await countShowing(visit, "link", token, LINK_COST);
+  try {
+    return await use();
+  } catch (error) {
+    if (!(error instanceof DeadLink && (await currentSession(visit)))) throw error;
+    const link = await recallTicket<LinkContents>(visit, "link", token);
+    // What was sent in a form and never saved must not seem to have been.
+    if (visit.call.method === "POST" && !link?.isUsed) throw error;
+    if (!link || link.contents.next) return redirect(nextUrl(config, link?.contents.next));
+    return render(config, {
+      title: error.title,
+      lead: "It has been used or has run out, but you are signed in already.",
+      body: linkButton({ label: "Go to your account", href: pageUrl(config, "/account") }),
+    });
+  }
 }
 
 /** A link that can still be used, for one of these purposes. Looking uses nothing up. */

@@ -7,6 +7,7 @@ import { asRefusal, type Refusal } from "../base/errors.ts";
 import { logRefusal } from "../base/problem.ts";
 import { sessionOf } from "../browser/allowance.ts";
 import { Browser } from "../browser/browser.ts";
+import { otherOwnOrigin } from "../browser/hosts.ts";
 import { LONGEST_NEXT, pageUrl, redirect } from "../browser/onward.ts";
 import { troublePage } from "../browser/pages/trouble.ts";
 import { Setback } from "../browser/setback.ts";
@@ -14,7 +15,7 @@ import { cookieName } from "../config/cookies.ts";
 import type { Config } from "../config/schema.ts";
 import { isNavigation } from "../proxy/navigation.ts";
 import type { Rebuff } from "../request-path.ts";
-import { handOverUrl, isOtherOwnHost } from "./hand-over.ts";
+import { handOverUrl } from "./hand-over.ts";
 import { FLOW_LIFE } from "./providers/pending.ts";
 import { cookieToken } from "./renewal.ts";
 
@@ -38,17 +39,16 @@ async function renewed({ services, call }: Rebuff, browser: Browser): Promise<Ca
   return { ...call, headers };
 }
 
-async function signInUrl(config: Config, browser: Browser, { origin, path, query }: Call): Promise<string> {
+async function signInUrl(config: Config, browser: Browser, call: Call): Promise<string> {
+  const { path, query } = call;
   const next = path + query;
-  const here = new URL(origin);
-  here.protocol = new URL(config.issuer).protocol;
-  if (!isOtherOwnHost(config, here))
-    return pageUrl(config, "/sign_in", { next: next.length > LONGEST_NEXT ? path : next });
+  const origin = otherOwnOrigin(config, call);
+  if (!origin) return pageUrl(config, "/sign_in", { next: next.length > LONGEST_NEXT ? path : next });
   // A hand-over's own URL, with this one encoded in it, must fit in `next`.
   return handOverUrl(
     config,
     browser,
-    here.origin + (encodeURIComponent(next).length > LONGEST_NEXT - 400 ? path : next),
+    origin + (encodeURIComponent(next).length > LONGEST_NEXT - 400 ? path : next),
   );
 }
 

@@ -4,7 +4,7 @@ import { describe, expect, it } from "vitest";
 import { sealedIdentities } from "../../src/people/identities.ts";
 import { createVault } from "../../src/vault/vault.ts";
 import { ADA, CLIENT, roundTrip, SECRET, withOpenId } from "../signin/openid.ts";
-import { createBrowser, PASSWORD } from "../signin/support.ts";
+import { before, createBrowser, PASSWORD } from "../signin/support.ts";
 import { dumpDatabase, restoreDatabase, rows, stolenText } from "../support/storage.ts";
 
 const OLD = "ada@example.com";
@@ -26,6 +26,13 @@ async function setUp() {
     ...{ as, id, path },
     ada: async () => (await site.gateway.admin("GET", path)).body,
     audited: async (action) => (await site.gateway.admin("GET", `/audit?action=${action}`)).body.items,
+    async chooseAddress(email) {
+      const browser = site.newBrowser();
+      await site.signIn({}, browser);
+      await browser.submit({ email }, "Save");
+      await browser.open(site.lastLink());
+      await browser.submit();
+    },
     async askForReset(email) {
       const browser = site.newBrowser();
       await browser.open("/auth/password/forgot");
@@ -63,6 +70,16 @@ describe("a second identity from one provider", () => {
     expect((await as("up-2", OLD)).title).toBe(TAKEN);
   });
 
+  it("keeps the address shut though another provider, which verified it long ago, still names it", async () => {
+    const { as, ada, mails, signedIn, askForReset } = await setUp();
+    await signedIn();
+    await as("up-2", OLD);
+    await signedIn();
+    await askForReset(OLD);
+    expect(mails).toEqual([]);
+    expect(await ada()).toMatchObject({ email: OLD, email_locked: true });
+  });
+
   it("is kept out under another name for the same issuer, and let in once the name points at a new one", async () => {
     const { world, provider } = await setUp();
     const through = (name, issuer) => {
@@ -76,6 +93,17 @@ describe("a second identity from one provider", () => {
     expect((await through("sso", "https://sso.test/")).text).toContain("admin");
     Object.assign(provider, { claims: { ...ADA, sub: "up-2" }, discovery: {} });
     expect((await through("third", "https://sso.test")).title).toBe(TAKEN);
+  });
+
+  it("that an admin unlinks cannot come back by a reset mail", async () => {
+    const { gateway, as, path, mails, askForReset } = await setUp();
+    await gateway.created(`${path}/identities`, { provider: "sso", uid: "up-2" });
+    await gateway.admin("DELETE", `${path}/identities?provider=sso&uid=up-2`);
+    await askForReset(OLD);
+    expect(mails).toEqual([]);
+    await as("up-1", OLD);
+    await askForReset(OLD);
+    expect(mails).toHaveLength(1);
   });
 
   it("is one of two that race for an invitation", async () => {
@@ -121,6 +149,36 @@ describe("a second identity from one provider", () => {
   });
 });
 
+describe("an identity that is unlinked while it signs in", () => {
+  it.each([
+    ["its person is read", "FROM people WHERE id"],
+    ["it is written", "INSERT INTO identities"],
+    ["its session is written", "INTO tokens"],
+  ])("stays unlinked and gets no session, just before %s", async (_, query) => {
+    const { gateway, isolate, as, path, ada } = await setUp();
+    await gateway.created(`${path}/identities`, { provider: "sso", uid: "up-2" });
+    const race = before(gateway, query, () =>
+      isolate().admin("DELETE", `${path}/identities?provider=sso&uid=up-2`),
+    );
+    const { title } = await as("up-2", OLD);
+    expect([race.hasRun, title]).toEqual([true, expect.stringMatching(/another account|has run out/)]);
+    expect((await ada()).providers).toMatchObject([{ uid: "up-1" }]);
+  });
+});
+
+describe("a person who is imported with an identity and an address that nobody verified", () => {
+  it("is not joined by that mailbox's owner, until the identity vouches for the address", async () => {
+    const { gateway, as, mails, visitor, newBrowser, askForReset } = await setUp();
+    await gateway.created("/people", { email: NEW, identities: [{ provider: "sso", uid: "up-9" }] });
+    visitor.info.email = NEW;
+    await as("up-9", "squatter@example.com");
+    await askForReset(NEW);
+    expect([(await newBrowser().open("/auth/badge")).title, mails]).toEqual([TAKEN, []]);
+    await as("up-9", NEW);
+    expect((await newBrowser().open("/auth/badge")).title).toBe("Your account");
+  });
+});
+
 describe("a change of address at a provider", () => {
   it("is followed, so that the old address opens nothing by a mail or any provider", async () => {
     const { as, ada, mails, lastLink, newBrowser, signedIn, askForReset, audited, visitor } = await setUp();
@@ -142,6 +200,26 @@ describe("a change of address at a provider", () => {
     expect(await ada()).toMatchObject({ email: NEW, providers: [{}, {}] });
   });
 
+  it("does not let that provider give the old address back to a person who was left with none", async () => {
+    const { gateway, as, ada, signedIn } = await setUp();
+    await signedIn();
+    await gateway.created("/people", { email: NEW });
+    await as("up-1", NEW);
+    await signedIn();
+    expect((await ada()).email).toBe(null);
+    await as("up-1", OLD);
+    expect(await ada()).toMatchObject({ email: OLD, email_locked: false });
+  });
+
+  it("moves an address that an admin set only once the provider has had it too", async () => {
+    const { gateway, as, path, ada } = await setUp();
+    await gateway.admin("PATCH", path, { email: NEW });
+    const emails = [];
+    for (const email of [OLD, NEW, "lovelace@example.com"])
+      emails.push(await as("up-1", email).then(async () => (await ada()).email));
+    expect(emails).toEqual([NEW, NEW, "lovelace@example.com"]);
+  });
+
   it("waits until the provider has verified it", async () => {
     const { as, ada } = await setUp();
     await as("up-1", NEW, { email_verified: false });
@@ -160,14 +238,21 @@ describe("a change of address at a provider", () => {
   });
 
   it("leaves an address that the person chose", async () => {
-    const { provider, signIn, newBrowser, lastLink, as, ada } = await setUp();
-    const browser = newBrowser();
-    await signIn({}, browser);
-    await browser.submit({ email: "home@example.com" }, "Save");
-    await browser.open(lastLink());
-    await browser.submit();
-    for (const email of ["home@example.com", NEW]) await as(provider.claims.sub, email);
+    const { as, ada, chooseAddress } = await setUp();
+    await chooseAddress("home@example.com");
+    for (const email of ["home@example.com", NEW]) await as("up-1", email);
     expect((await ada()).email).toBe("home@example.com");
+  });
+
+  it("leaves a chosen address open when the person's private account at the provider is turned away", async () => {
+    const { as, ada, chooseAddress } = await setUp();
+    await chooseAddress("home@example.com");
+    expect([(await as("private", "home@example.com")).title, (await ada()).email_locked]).toEqual([
+      TAKEN,
+      false,
+    ]);
+    await as("up-1", "home@example.com");
+    expect([(await as("heir", "home@example.com")).title, (await ada()).email_locked]).toEqual([TAKEN, true]);
   });
 });
 
@@ -209,5 +294,17 @@ describe("what the first release stored", () => {
     await as("up-1", NEW);
     expect((await as("up-2", OLD)).status).toBe(200);
     expect((await ada()).email).toBe(NEW);
+  });
+
+  it("tells an address that the person chose from one that an admin set", async () => {
+    const { gateway, as, chooseAddress, people } = await setUp();
+    await chooseAddress("home@example.com");
+    const bo = await gateway.created("/people", { email: "typo@example.com" });
+    await gateway.admin("PATCH", `/people/${bo.id}`, { email: "bo@example.com" });
+    await as("up-bo", "bo@example.com");
+    await downAndUp();
+    for (const email of ["home@example.com", NEW]) await as("up-1", email);
+    for (const email of ["bo@example.com", "robert@example.com"]) await as("up-bo", email);
+    expect((await people()).map(({ email }) => email)).toEqual(["robert@example.com", "home@example.com"]);
   });
 });

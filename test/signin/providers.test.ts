@@ -265,6 +265,7 @@ describe("an address counts only as far as its provider vouches for it", () => {
       null,
     ],
     ["a guest's upn", TENANT, upn, { upn: "ada_home.test#EXT#@example.com" }, null],
+    ["the same, without its hash marks", TENANT, upn, { upn: "ada_home.test_EXT_@example.com" }, null],
   ])("%s", async (_, url, settings, claims, email) => {
     const { provider, signIn, people } = await withOpenId(settings, url);
     provider.claims = claims;
@@ -313,7 +314,35 @@ describe("an address counts only as far as its provider vouches for it", () => {
   });
 });
 
+describe("at Entra's common issuer", () => {
+  const entra = (tenant) => `https://login.microsoftonline.com/${tenant}/v2.0`;
+
+  it.each([
+    ["sub", { sub: "a" }],
+    ["email_verified", { sub: "b", email: "ada@example.com", email_verified: true }],
+  ])("another tenant's %s opens nobody's account", async (_, claims) => {
+    const { provider, signIn, people } = await withOpenId({}, entra("common"));
+    provider.discovery = { issuer: entra("{tenantid}") };
+    provider.claims = { sub: "a", tid: "one", iss: entra("one"), email: "ada@example.com", xms_edov: true };
+    await signIn();
+    provider.claims = { ...claims, tid: "two", iss: entra("two") };
+    provider.userinfo = { sub: claims.sub };
+    await signIn();
+    expect(await people()).toMatchObject([
+      { email: null },
+      { email: "ada@example.com", providers: [{ uid: "one:a" }] },
+    ]);
+  });
+});
+
 describe("a provider's departures", () => {
+  it("never take a name that the browser brings for an address", async () => {
+    const { provider, signIn, people } = await withOpenId({ email_claim: "given_name", trust_email: true });
+    provider.claims = {};
+    await signIn({ user: JSON.stringify({ name: { firstName: "boss@example.com" } }) });
+    expect(await people()).toMatchObject([{ email: null }]);
+  });
+
   it.each([401, 503])("do not end a sign-in that needed no userinfo (%i)", async (status) => {
     const { provider, signIn, people } = await withOpenId();
     provider.broken = { "/userinfo": () => new Response(null, { status }) };

@@ -68,6 +68,18 @@ describe("recheck", () => {
     },
   );
 
+  it("is not put off by a change of address, which is no sign-in", async () => {
+    const { world, provider, browser, lastLink, page } = await setUp();
+    world.clock.advance(19 * MINUTE);
+    await browser.open("/auth/account");
+    await browser.submit({ email: "home@example.com" }, "Save");
+    await browser.open(lastLink());
+    expect((await browser.submit()).text).toContain("home@example.com");
+    world.clock.advance(41 * MINUTE);
+    provider.broken = refusing("invalid_grant");
+    expect(await page()).toBe(401);
+  });
+
   it("gives an app no new code on a session that the provider refuses", async () => {
     const { world, provider, browser, app } = await setUp();
     world.clock.advance(HOUR);

@@ -244,6 +244,40 @@ describe("a tab that comes back from the provider", () => {
   });
 });
 
+describe("an old mailed link, for a person who is signed in", () => {
+  async function setUp(query) {
+    const site = await createSite({ routes });
+    const browser = await site.signedIn();
+    await browser.open(`/auth/password/forgot${query}`);
+    await browser.submit({ email: "ada@example.com" });
+    await browser.open(site.lastLink());
+    return { ...site, browser };
+  }
+
+  it("leads to the page that it was for, and to the account once it is swept", async () => {
+    const { world, browser, lastLink } = await setUp("?next=/app/report");
+    world.clock.advance(20 * MINUTE);
+    // A password that was not saved must not seem saved.
+    expect((await browser.submit({ password: "a long new password" })).status).toBe(400);
+    expect(await browser.open(lastLink())).toMatchObject({ status: 200, url: `${GATEWAY}/app/report` });
+    await rows("DELETE FROM tokens WHERE type = 'link'");
+    expect((await browser.open(lastLink())).title).toBe("Your account");
+  });
+
+  it("says that they are signed in, where it was for no page", async () => {
+    const { browser, lastLink } = await setUp("");
+    await browser.submit({ password: "a long new password" });
+    const reset = lastLink();
+    await browser.submit({ email: "home@example.com" }, "Save");
+    await browser.open(lastLink());
+    await browser.submit();
+    for (const link of [reset, lastLink()]) {
+      expect((await browser.open(link)).status).toBe(200);
+      expect((await browser.click("Go to your account")).title).toBe("Your account");
+    }
+  });
+});
+
 describe("another host", () => {
   const hosts = [GATEWAY, WIKI];
 
@@ -256,6 +290,18 @@ describe("another host", () => {
     await browser.open(`${WIKI}/auth/logout`);
     await browser.submit();
     expect((await browser.open("/app/")).title).toBe("Sign in");
+  });
+
+  it("gives its scripts no way to the person's account, or to another app's tokens", async () => {
+    const { gateway, signedIn, people } = await createSite({ routes });
+    const browser = await signedIn({ hosts });
+    await browser.open(`${WIKI}/page`);
+    for (const path of ["/auth/account", (await createApp(gateway)).url()])
+      expect((await browser.send(WIKI + path)).location).toBe(GATEWAY + path);
+    await browser.open(`${WIKI}/auth/logout`);
+    const form = { ...browser.form().fields, sure: "on" };
+    const { status } = await browser.send(`${WIKI}/auth/account/erase`, { form, headers: { origin: WIKI } });
+    expect([status, (await people()).length]).toEqual([403, 1]);
   });
 
   it("takes a code once, from the browser that set out, and no app's code", async () => {

@@ -1,10 +1,8 @@
 import * as z from "zod/mini";
-import { countShowing } from "../../browser/allowance.ts";
-import { nextUrl, onwardFields, pageUrl, redirect } from "../../browser/onward.ts";
+import { onwardFields, pageUrl } from "../../browser/onward.ts";
 import type { FormView } from "../../browser/pages/form.ts";
 import { render } from "../../browser/pages/layout.ts";
-import { currentSession, personRecord, signIn } from "../../browser/session.ts";
-import { Setback } from "../../browser/setback.ts";
+import { personRecord, signIn } from "../../browser/session.ts";
 import { fieldErrors, formOf, formView, page, typed, type Visit } from "../../browser/visit.ts";
 import type { Config } from "../../config/schema.ts";
 import type { Endpoint } from "../../http/endpoint.ts";
@@ -15,9 +13,9 @@ import { changePerson } from "../../people/changes.ts";
 import { newPerson, type Person, profileOf, withProfile } from "../../people/person.ts";
 import { emailField, nameField, passwordField } from "../../people/profile.ts";
 import { findPersonByEmail } from "../../people/table.ts";
-import { recallTicket, type Ticket, useQuery } from "../../people/tickets.ts";
+import { type Ticket, useQuery } from "../../people/tickets.ts";
 import { hashPassword } from "../../vault/password.ts";
-import { deadLink, findLink, type Letter, LINK_COST, type LinkContents, mailLink } from "../mailed-links.ts";
+import { DeadLink, findLink, type Letter, type LinkContents, mailLink, withLink } from "../mailed-links.ts";
 import { askForLinkPage, choosePasswordPage, ERRANDS, type Errand, linkSentPage } from "./pages.ts";
 import { guessesAt } from "./sign-in.ts";
 
@@ -58,30 +56,10 @@ async function open(visit: Visit, provider: string, token: string | undefined): 
     ? holder.id === link?.row.sub && isOpenByMail(holder)
     : link?.contents.purpose === "sign_up" && mayJoin(visit, provider, link.contents.email);
   if (link && stands) return { link, holder };
-  throw deadLink({
+  throw new DeadLink({
     label: "Ask for a new link",
     href: pageUrl(visit.services.config, `/${provider}/forgot`),
   });
-}
-
-/** Hands `use` a link that stands. Whoever used it on their way to a page, and has come back to it, goes on to that page. */
-async function withLink(
-  visit: Visit,
-  provider: string,
-  token: string | undefined,
-  use: (opened: Opened) => Promise<Response>,
-): Promise<Response> {
-  await countShowing(visit, "link", token, LINK_COST);
-  try {
-    return await use(await open(visit, provider, token));
-  } catch (error) {
-    const session =
-      error instanceof Setback && error.code === "request_invalid" && (await currentSession(visit));
-    if (!session) throw error;
-    const link = await recallTicket<LinkContents>(visit, "link", token);
-    if (!link?.isUsed || link.sub !== session.person.id || !link.contents.next) throw error;
-    return redirect(nextUrl(visit.services.config, link.contents.next));
-  }
 }
 
 async function showChoice(
@@ -178,7 +156,9 @@ export function passwordLinkEndpoints(config: Config, provider: string): Endpoin
       statuses: [200, 303],
       handle(visit) {
         const { token = "" } = visit.query;
-        return withLink(visit, provider, token, (opened) => showChoice(visit, provider, token, opened));
+        return withLink(visit, token, async () =>
+          showChoice(visit, provider, token, await open(visit, provider, token)),
+        );
       },
     }),
     page(config, {
@@ -186,11 +166,12 @@ export function passwordLinkEndpoints(config: Config, provider: string): Endpoin
       path,
       summary: "Use a mailed link: verify the address, set the password and sign in",
       body: formOf({ token: typed, name: typed, password: typed }),
-      statuses: [303],
+      statuses: [303, 200],
       mayComeFirst: true,
       handle: (visit) =>
-        withLink(visit, provider, visit.body.token, async (opened) => {
+        withLink(visit, visit.body.token, async () => {
           const { token = "", name, password } = visit.body;
+          const opened = await open(visit, provider, token);
           visit.onward = { next: opened.link.contents.next };
           const checked = choice.safeParse({ password, name: name?.trim() || undefined });
           if (checked.error)

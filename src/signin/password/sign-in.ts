@@ -91,7 +91,7 @@ async function checkPassword(
   }
   await writes.take(call, person.id);
   const proven = isImported(person.password) ? await withOwnHash(visit, person, password) : person;
-  return signIn(visit, proven, { provider }, [attempt.withdrawal]);
+  return signIn(visit, proven, { provider }, { alongside: [attempt.withdrawal] });
 }
 
 async function tryPassword(

@@ -8,8 +8,7 @@ import { admit, type Newcomer, type Rejection } from "../../people/admission.ts"
 import { identityHash } from "../../people/identities.ts";
 import type { Person } from "../../people/person.ts";
 import { emailField, usableProfile } from "../../people/profile.ts";
-import { providerSessionHash } from "../../people/provider-sessions.ts";
-import { keysFor } from "../../revocation/rules.ts";
+import { blockTraits, providerSessionHash } from "../../people/provider-sessions.ts";
 import { recordFailure } from "../failures.ts";
 import type { Provider } from "./providers.ts";
 import { addressTaken, disabledThere, noAccount, setbackFor } from "./setbacks.ts";
@@ -66,23 +65,17 @@ async function newcomerOf(visit: Visit, provider: Provider, outcome: Authenticat
   };
 }
 
-/** A provider that has `events` blocks an identity by a row in the revocation log. */
-async function isDisabled({ services }: Visit, { name, settings }: Provider, hash: string): Promise<boolean> {
-  const traits = { keys: keysFor({ sub: hash }), issuers: [`provider:${name}`], iat: Infinity };
-  return settings.events !== undefined && (await services.revocations.findNow([traits])) !== undefined;
-}
-
 async function admitted(
   visit: Visit,
   provider: Provider,
   newcomer: Newcomer,
   { gap }: Authentication,
 ): Promise<Person> {
-  const { config } = visit.services;
-  const { name } = provider;
+  const { config, revocations } = visit.services;
+  const { name, settings } = provider;
   const failed = (reason: string, personId?: string): void =>
     recordFailure(visit, { provider: name, reason, personId });
-  if (await isDisabled(visit, provider, newcomer.hash)) {
+  if (settings.events && (await revocations.findNow([blockTraits(name, newcomer.hash)]))) {
     failed("disabled at the provider");
     throw disabledThere(config, name);
   }

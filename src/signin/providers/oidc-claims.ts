@@ -16,6 +16,9 @@ export const standardVouching: Vouching = ({ email_verified, xms_edov }) => {
   return words.length === 0 ? undefined : !words.includes(false);
 };
 
+/** Entra defines no `email_verified`, so among many tenants one may have made it up. */
+export const tenantVouching: Vouching = ({ xms_edov }) => flag(xms_edov);
+
 /** Google speaks only for mailboxes that it hosts. Any other address was verified once, and may since have changed hands. */
 export const googleVouching: Vouching = ({ email, email_verified, hd }) =>
   /@(gmail|googlemail)\.com$/i.test(String(email)) ||
@@ -29,9 +32,10 @@ export function infoOf(
   sources: Claims[],
   { email_claim = "email", trust_email = false }: Pick<ProviderConfig, "email_claim" | "trust_email">,
   vouches: Vouching,
+  unvouchedProfile: Claims,
 ): Info {
   const { name, given_name, family_name, picture, locale }: Claims = Object.assign(
-    {},
+    { ...unvouchedProfile },
     ...sources.toReversed(),
   );
   const said = sources.map((claims) => {
@@ -39,7 +43,7 @@ export function infoOf(
     // The word is about `email`, so it says nothing of another address beside it.
     const isAboutIt = String(claims.email ?? email).toLowerCase() === String(email).toLowerCase();
     // Entra makes up a guest's upn from their address. It is nobody's mailbox.
-    const isAddress = typeof email === "string" && !/#EXT#@/i.test(email);
+    const isAddress = typeof email === "string" && !/(#EXT#|_EXT_)@/i.test(email);
     return { email: isAddress ? email : undefined, word: isAboutIt ? vouches(claims) : undefined };
   });
   const isSilent = said.every(({ word }) => word === undefined);

@@ -1,6 +1,6 @@
 import type { Claims } from "../../config/claims.ts";
 import { isSharedEntraIssuer } from "../../config/sign-in.ts";
-import { googleVouching, standardVouching, type Vouching } from "./oidc-claims.ts";
+import { googleVouching, standardVouching, tenantVouching, type Vouching } from "./oidc-claims.ts";
 
 export const GOOGLE = "https://accounts.google.com";
 const APPLE = "https://appleid.apple.com";
@@ -65,5 +65,6 @@ export function quirksOf(issuer: string): Quirks {
   const { origin } = new URL(issuer);
   if (origin === GOOGLE) return GOOGLE_ISSUER;
   if (origin === APPLE) return APPLE_QUIRKS;
-  return ENTRA.test(issuer) || isSharedEntraIssuer(issuer) ? ENTRA_QUIRKS : USUAL;
+  if (isSharedEntraIssuer(issuer)) return { ...ENTRA_QUIRKS, vouches: tenantVouching };
+  return ENTRA.test(issuer) ? ENTRA_QUIRKS : USUAL;
 }

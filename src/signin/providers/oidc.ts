@@ -149,11 +149,11 @@ export function oidcStrategy(issuer: string, quirks: Quirks = quirksOf(issuer)):
           ? await askUserinfo(phase, connection, tokens.access_token, claims.sub)
           : {};
       // Anyone can make a tenant, and give its users whatever address they like.
-      const trust_email = settings.trust_email && !isSharedEntraIssuer(issuer);
-      const sources = [claims, more, postedName(phase)].filter((source) => Object.keys(source).length > 0);
-      const info = infoOf(sources, { ...settings, trust_email }, quirks.vouches);
+      const trust_email = settings.trust_email && !connection.isShared;
+      const info = infoOf([claims, more], { ...settings, trust_email }, quirks.vouches, postedName(phase));
       return {
-        uid: claims.sub,
+        // Entra's `sub` means something only within its tenant.
+        uid: connection.isShared ? `${claims.tid}:${claims.sub}` : claims.sub,
         sid: identifier(claims.sid),
         info,
         claims: { ...more, ...claims },
