@@ -60,7 +60,11 @@ export async function findTicket<Contents>(
   const row = token && (await findOpaqueToken(services, type, token, call.background));
   if (!row || isExpired(row, clock.now())) return undefined;
   const lineage = lineageOf(row, config.issuer);
-  if (await revocations.findNow(lineage)) return undefined;
+  if (await revocations.findNow(lineage)) {
+    // Its first use, or a replay, may have revoked it and died before telling the relays.
+    if (row.used_at !== null) await services.enforcer.confirmHead();
+    return undefined;
+  }
   const { claims, ...grant } = await grantOf(row, vault);
   return { row, grant, contents: claims as Contents, lineage };
 }

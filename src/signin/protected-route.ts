@@ -24,6 +24,7 @@ async function renewed({ services, call }: Rebuff, browser: Browser): Promise<Ca
   const session = await sessionOf({ services, call }, browser.cookie("session"));
   if (!session) {
     // Asking the provider again may just have ended it.
+    services.enforcer.retryPushes(call.background);
     tellApps(services, call.background);
     return undefined;
   }
