@@ -156,12 +156,14 @@ UPDATE people SET doubled = 1
 CREATE INDEX people_doubled ON people (status) WHERE doubled = 1;
 CREATE INDEX people_doubled_in_order ON people (doubled) WHERE doubled = 1;
 
--- Who last changed the address: 'hand' (the person or an admin), 'provider', or NULL for nobody.
+-- Who last changed the address: 'person', 'admin', 'provider', or NULL for nobody.
 -- Until now only the audit trail knew.
 ALTER TABLE people ADD COLUMN moved_by TEXT;
-UPDATE people SET moved_by = 'hand' WHERE id IN (
-  SELECT target FROM audit, json_each(audit.details, '$.fields') AS field
-  WHERE action IN ('person.changed', 'person.suspended', 'person.reinstated') AND field.value = 'email');
+UPDATE people SET moved_by = iif(latest.actor = 'person:' || people.id, 'person', 'admin') FROM (
+  SELECT target, actor, max(audit.number) FROM audit, json_each(audit.details, '$.fields') AS field
+  WHERE action IN ('person.changed', 'person.suspended', 'person.reinstated') AND field.value = 'email'
+  GROUP BY target) AS latest
+  WHERE latest.target = people.id;
 
 -- When the provider last renewed the identity's tokens. A sign-in sets used_at.
 ALTER TABLE identities ADD COLUMN renewed_at INTEGER;
