@@ -1,6 +1,8 @@
 import { readAtMost, textOf } from "../base/bytes.ts";
 import { SECOND } from "../base/clock.ts";
 import { asTable } from "../config/load.ts";
+import { originsOf } from "../config/origin-problems.ts";
+import { coversHost } from "../config/route-pattern.ts";
 import type { Config } from "../config/schema.ts";
 import { isLoopback } from "../config/values.ts";
 
@@ -9,16 +11,23 @@ const PUBLIC_NAME = /^([a-z\d]([a-z\d-]*[a-z\d])?\.)+[a-z][a-z\d-]+$/;
 const PRIVATE_NAME =
   /\.(localhost|localdomain|local|internal|intranet|private|corp|home|lan|svc|arpa|onion)$/;
 
+/** A Worker's fetch of one of its own hosts goes around it, and an origin may let in whatever the Worker sends. */
+function isGuarded(config: Config, hostname: string): boolean {
+  const urls = [config.issuer, ...Array.from(originsOf(config), ([{ url }]) => url)];
+  return (
+    urls.some((url) => url && new URL(url).hostname === hostname) ||
+    config.routes.some(({ host }) => host && coversHost(host, hostname))
+  );
+}
+
 /** Whether a URL that a stranger chose may be fetched. A gateway on the loopback address is someone's own trial. */
-export function mayFetch({ issuer }: Config, text: string): boolean {
+export function mayFetch(config: Config, text: string): boolean {
   const url = URL.parse(text);
   // A URL that parsing changes has dot segments, or a disguised address.
   if (url?.href !== text || url.username || url.password || text.includes("#")) return false;
-  const own = new URL(issuer);
-  if (isLoopback(url)) return isLoopback(own) && /^https?:$/.test(url.protocol);
-  // A Worker's fetch of its own host goes around it, to whatever it guards.
+  if (isLoopback(url)) return isLoopback(new URL(config.issuer)) && /^https?:$/.test(url.protocol);
   const isPublic = PUBLIC_NAME.test(url.hostname) && !PRIVATE_NAME.test(url.hostname);
-  return url.protocol === "https:" && isPublic && url.hostname !== own.hostname;
+  return url.protocol === "https:" && isPublic && !isGuarded(config, url.hostname);
 }
 
 export interface Fetched {

@@ -68,6 +68,12 @@ export function idTokenAlgorithmProblem(
     : undefined;
 }
 
+function mayFetchKeys(config: Config, { jwks_uri: url }: AppSettings): boolean {
+  return (
+    !url || (mayFetch(config, url) && !!config.clients && allowsHost(config.clients, new URL(url).hostname))
+  );
+}
+
 /** The app that a stranger's metadata describes, or what is wrong with it as `field: problem`. */
 export async function readClientMetadata(
   config: Config,
@@ -95,8 +101,8 @@ export async function readClientMetadata(
   if (!grants.includes("authorization_code")) return "grant_types: must have authorization_code";
   if (response_types?.includes("code") === false) return "response_types: must have code";
   if (usesKeys && !hasKeys(settings)) return "jwks: private_key_jwt needs it, or jwks_uri";
-  if (settings.jwks_uri && !mayFetch(config, settings.jwks_uri))
-    return "jwks_uri: must be a public https URL";
+  if (!mayFetchKeys(config, settings))
+    return "jwks_uri: must be a public https URL, on a host that this gateway allows";
   return idTokenAlgorithmProblem(config, settings) ?? (await keysProblem(settings)) ?? { settings, method };
 }
 
@@ -112,7 +118,7 @@ export function documentUrlProblem(config: Config, clientId: string): string | u
   const { clients } = config;
   if (!clients?.metadata_documents) return "this gateway takes no URL as a client_id";
   if (!mayFetch(config, clientId) || new URL(clientId).pathname === "/")
-    return "its client_id is not a public https URL with a path";
+    return "its client_id is not a public https URL with a path, on a host of its own";
   return allowsHost(clients, new URL(clientId).hostname) ? undefined : "its host is not among clients.hosts";
 }
 
@@ -120,6 +126,7 @@ export function documentUrlProblem(config: Config, clientId: string): string | u
 export function exclusionOf(config: Config, app: App): string | undefined {
   if (!isOutside(app)) return undefined;
   if (app.blocked) return "an admin has blocked it";
+  if (!mayFetchKeys(config, app)) return "its jwks_uri is on a host that this gateway no longer allows";
   if (app.source === "metadata_document") return documentUrlProblem(config, app.client_id);
   if (!config.clients?.registration) return "this gateway no longer takes apps that registered themselves";
   return hasAllowedRedirects(config.clients, app.redirect_uris)

@@ -1,10 +1,13 @@
 import { html } from "hono/html";
 import { type App, isOutside } from "../apps/apps.ts";
+import { consentsOf } from "../apps/consents.ts";
 import { destinationOf } from "../apps/redirects.ts";
 import { redirect, withParameters } from "../browser/onward.ts";
 import { submit } from "../browser/pages/form.ts";
 import { render } from "../browser/pages/layout.ts";
+import { currentSession } from "../browser/session.ts";
 import { Setback } from "../browser/setback.ts";
+import type { Visit } from "../browser/visit.ts";
 import type { Config } from "../config/schema.ts";
 import { type Asked, postsAnswer } from "./authorization-request.ts";
 
@@ -24,12 +27,16 @@ export function cannotAnswer(reason: string): Setback {
 }
 
 /**
- * Anyone can register a site, and would then have the gateway's address lead to it by a faulty request
- * (RFC 9700, section 4.11.2). So such a site is sent no browser until somebody has allowed its app.
+ * A faulty request would make the gateway's address lead to any place that a stranger registers (RFC 9700, section
+ * 4.11.2), and tell that place who is signed in. Another person's consent vouches for nothing: it may be the stranger's.
  */
-export function mayHearUnasked({ clients }: Config, { app, redirect_uri }: Recipient): boolean {
-  const isUnknown = isOutside(app) && app.sweep_at !== null && clients?.hosts === undefined;
-  return !isUnknown || destinationOf(redirect_uri).kind !== "site";
+export async function mayHearUnasked(visit: Visit, { app, redirect_uri }: Recipient): Promise<boolean> {
+  const { config, db } = visit.services;
+  const { kind, name } = destinationOf(redirect_uri);
+  if (!isOutside(app) || kind === "loopback" || (kind === "site" && config.clients?.hosts)) return true;
+  const session = await currentSession(visit);
+  const consents = session ? await consentsOf(db, session.person.id, app.client_id) : [];
+  return consents.some(({ destination }) => destination === name);
 }
 
 /** Sends the browser back to the app, in the way that the app asked for. */

@@ -34,7 +34,7 @@ import { consentPage } from "./consent-pages.ts";
 import { directoryOf } from "./directory.ts";
 import { OAuthError, refusedAs } from "./errors.ts";
 import { fetchApp, isStale } from "./metadata-document.ts";
-import { type Access, grantFrom, scopesWithin } from "./person-grant.ts";
+import { type Access, grantFrom, scopesWithin, writerOf } from "./person-grant.ts";
 import type { CodeContents } from "./redeem.ts";
 
 const CODE_LIFE = MINUTE;
@@ -61,7 +61,7 @@ async function namedApp(visit: Authorization): Promise<App | "sign in first" | u
   if (!isDocument || (app && (app.blocked || !isStale(visit, app)))) return app;
   const session = await currentSession(visit);
   if (!session) return query.prompt === "none" ? app : "sign in first";
-  await visit.writes.take(call, session.person.id);
+  await visit.writes.take(call, writerOf(client_id, session.person.id));
   return fetchApp(visit, client_id).catch((error: unknown) => {
     throw error instanceof DocumentError ? cannotAnswer(`its metadata document ${error.message}`) : error;
   });
@@ -95,7 +95,7 @@ async function issueCode(
 ): Promise<string> {
   const { services, call, query } = visit;
   const { redirect_uri, code_challenge, nonce, dpop_jkt } = query;
-  await visit.writes.take(call, session.person.id);
+  await visit.writes.take(call, writerOf(app.client_id, session.person.id));
   if (app.id_token_signed_response_alg === "RS256" && access.scopes.includes("openid"))
     await prepareRsaKeys(services, call.background);
   const claims = { redirect_uri, code_challenge, nonce, dpop_jkt } satisfies CodeContents;
@@ -190,7 +190,7 @@ async function authorize(visit: Authorization, answer: Answer = {}): Promise<Res
       error instanceof OAuthError || (query.prompt === "none" && !(error instanceof Setback));
     if (!(error instanceof Refusal) || !isAppsToHear) throw error;
     const name = error instanceof OAuthError ? error.error : "temporarily_unavailable";
-    if (!answer.decision && !mayHearUnasked(config, recipient))
+    if (!answer.decision && !(await mayHearUnasked(visit, recipient)))
       throw cannotAnswer(`its request got ${name} (${error.message})`);
     logRefusal(error, call, `${config.base_path}/authorize`);
     return answerApp(config, recipient, query, { error: name, error_description: error.message });

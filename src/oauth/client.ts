@@ -50,7 +50,8 @@ function credentialsOf({ call, body }: ClientRequest): ClientCredentials {
   if (client_assertion === undefined) return basic ?? body;
   if (body.client_assertion_type !== ASSERTION_TYPE)
     throw new OAuthError("invalid_client", `client_assertion_type: must be ${ASSERTION_TYPE}`);
-  return { client_id: client_id ?? claimedClient(client_assertion) ?? "", client_assertion };
+  const claimed = claimedClient(client_assertion);
+  return { client_id: client_id ?? claimed ?? "", client_assertion };
 }
 
 /** An app's keys may have changed with its document, so an old copy of that vouches for none. */

@@ -1,4 +1,4 @@
-import { type App, isOutside } from "../apps/apps.ts";
+import { type App, isOutside, isOutsideId } from "../apps/apps.ts";
 import { splitScope } from "../config/claims.ts";
 import type { Config } from "../config/schema.ts";
 import { type Person, rolesIn } from "../people/person.ts";
@@ -67,6 +67,11 @@ export function scopesWithin(
   return scopes.filter(
     (scope) => isOfferedOutside(config, scope) && (!reserved.includes(scope) || earned.includes(scope)),
   );
+}
+
+/** Whose write rate a grant counts against. Outside apps share one apart, or a stranger's could keep the person from signing in. */
+export function writerOf(clientId: string, sub: string): string {
+  return isOutsideId(clientId) ? `outside apps of ${sub}` : sub;
 }
 
 /** The grant that a code stands for. With a `sid` of its own, it can end without signing the person out of anything else. */

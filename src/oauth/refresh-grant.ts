@@ -6,7 +6,7 @@ import { renew } from "../tokens/refresh.ts";
 import { grantOf } from "../tokens/table.ts";
 import { OAuthError } from "./errors.ts";
 import { type GrantRequest, grantedAudience, required, rolesWithin } from "./grant-request.ts";
-import { asPersonStands, narrowedScopes } from "./person-grant.ts";
+import { asPersonStands, narrowedScopes, writerOf } from "./person-grant.ts";
 
 /** RFC 6749, section 6. */
 export async function refreshGrant(request: GrantRequest): Promise<TokenResponse> {
@@ -49,7 +49,7 @@ export async function refreshGrant(request: GrantRequest): Promise<TokenResponse
   const isReplay =
     row.used_at !== null && services.clock.now() - row.used_at >= services.config.tokens.reuse_grace;
   const beforeWriting = async (): Promise<void> => {
-    if (!isReplay) await request.writes.take(call, row.sub);
+    if (!isReplay) await request.writes.take(call, writerOf(app.client_id, row.sub));
     await request.spendProof();
   };
   const renewal = { token, row, access, successor, replayRecord, beforeWriting };

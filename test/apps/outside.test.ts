@@ -1,3 +1,4 @@
+import { generateKeyPair, SignJWT } from "jose";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { fetchDocument, mayFetch } from "../../src/apps/documents.ts";
 import { loadConfig } from "../../src/config/load.ts";
@@ -172,6 +173,20 @@ describe("an outside app's token", () => {
     expect((await (await speakAs(stricter, app)).refresh(refresh_token)).body.scope).toBe("read");
   });
 
+  test("cannot be renewed so often that the person is kept from signing in, or from other apps", async () => {
+    const site = await signedInSite();
+    const { gateway, browser } = site;
+    const [app, wiki] = [await outsideApp(gateway), await operatorsApp(gateway)];
+    const inside = await wiki.tokens(browser);
+    let answer = { status: 200, body: await app.tokens(browser) };
+    for (let count = 0; count < 100 && answer.status === 200; count++)
+      answer = await app.refresh(answer.body.refresh_token);
+    expect([answer.status, (await browser.open(app.url())).status]).toEqual([429, 429]);
+
+    expect(await outcome(wiki.refresh(inside.refresh_token))).toBe("ok");
+    expect((await (await site.signedIn()).open("/auth/account")).title).toBe("Your account");
+  });
+
   test("is of a family that ends alone, and ends with the person", async () => {
     const { world, gateway, browser, person } = await signedInSite();
     const [app, wiki] = [await outsideApp(gateway), await operatorsApp(gateway)];
@@ -291,25 +306,42 @@ describe("consent", () => {
     expect(await gateway.verdict((await partner.redeem(code)).body.access_token)).toBe("ok");
   });
 
-  test("a site that nobody has allowed is never redirected to unasked, on a fault or after logout", async () => {
-    const { gateway, browser } = await signedInSite();
-    const app = await outsideApp(gateway);
-    for (const faulty of [
-      { response_type: "token" },
-      { prompt: "none" },
-      { scope: "other" },
-      { code_challenge: undefined },
-    ])
-      expect(await browser.open(app.url(faulty))).toMatchObject({
-        status: 400,
-        location: null,
-        title: REFUSED,
+  test.each([CALLBACK, "vscode://some.extension/back"])(
+    "a fault or a logout sends a browser to %s only if its own person has allowed that",
+    async (redirect_uri) => {
+      const site = await signedInSite();
+      const { gateway, browser } = site;
+      const second = "https://other.example/callback";
+      const app = await outsideApp(gateway, { redirect_uris: [redirect_uri, second] }, { redirect_uri });
+      const expectPages = async (tab, parameters = {}) => {
+        for (const faulty of [
+          { response_type: "token" },
+          { prompt: "none", scope: "write" },
+          { prompt: "none", hinted_sub: "a guess" },
+          { scope: "other" },
+          { code_challenge: undefined },
+        ])
+          expect(await tab.open(app.url({ ...faulty, ...parameters }))).toMatchObject({
+            status: 400,
+            location: null,
+            title: REFUSED,
+          });
+      };
+      await expectPages(browser);
+      await app.authorize(browser);
+      expect((await app.authorize(browser, { scope: "other" })).error).toBe("invalid_scope");
+
+      await expectPages(browser, { redirect_uri: second });
+      await expectPages(site.newBrowser());
+      Object.assign(site.visitor, { uid: "2", info: { email: "bo@example.com", email_verified: true } });
+      await expectPages(await site.signedIn());
+      const logout = new URLSearchParams({
+        client_id: app.client_id,
+        post_logout_redirect_uri: redirect_uri,
       });
-    await app.authorize(browser);
-    expect((await app.authorize(browser, { scope: "other" })).error).toBe("invalid_scope");
-    const logout = new URLSearchParams({ client_id: app.client_id, post_logout_redirect_uri: CALLBACK });
-    expect((await gateway.request(`/auth/logout?${logout}`)).headers.get("location")).toBeNull();
-  });
+      expect((await gateway.request(`/auth/logout?${logout}`)).headers.get("location")).toBeNull();
+    },
+  );
 });
 
 describe("registration", () => {
@@ -435,6 +467,33 @@ describe("registration", () => {
       expect(document.fetches).toBe(title === ASKED ? 1 : 0);
     }
   });
+
+  test("clients.hosts limits whose keys are fetched, for an app that came earlier too", async () => {
+    const { world, gateway } = await createOpenSite();
+    const keys = publishDocument(world, {}, "https://keys.example/jwks");
+    const metadata = {
+      redirect_uris: ["http://127.0.0.1/cb"],
+      token_endpoint_auth_method: "private_key_jwt",
+      jwks_uri: keys.url,
+    };
+    const earlier = await outsideApp(gateway, metadata);
+    const stricter = world.isolate({
+      providers: { password: { type: "password" } },
+      routes: [{ path: "/notes/*", resource: true }],
+      clients: { ...CLIENTS, hosts: ["agent.example"] },
+    });
+    expect(await outcome(register(stricter, metadata))).toBe("400 invalid_client_metadata");
+    expect((await register(stricter, { ...metadata, jwks_uri: "https://agent.example/k" })).status).toBe(201);
+
+    const assertion = {
+      client_assertion_type: "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
+      client_assertion: await new SignJWT({ sub: earlier.client_id })
+        .setProtectedHeader({ alg: "ES256" })
+        .sign((await generateKeyPair("ES256")).privateKey),
+    };
+    const answer = await outcome((await speakAs(stricter, earlier)).refresh("any", assertion));
+    expect([answer, keys.fetches]).toEqual(["401 invalid_client", 0]);
+  });
 });
 
 describe("a metadata document", () => {
@@ -500,8 +559,13 @@ describe("a metadata document", () => {
     expect([(await browser.open(app.url())).status, document.fetches]).toEqual([429, 0]);
   });
 
-  test("is never fetched from anything but a public https name", async () => {
-    const { world, gateway, browser } = await signedInSite();
+  test("is never fetched from anything but a public https name that the gateway does not guard", async () => {
+    const { world, gateway, browser } = await signedInSite({
+      routes: [
+        { path: "/notes/*", resource: true },
+        { path: "/*", host: "*.tenants.test", origin: "https://second-origin.test" },
+      ],
+    });
     const hosts = [
       "localhost",
       "127.0.0.1",
@@ -517,6 +581,9 @@ describe("a metadata document", () => {
       "agent.example.",
       "u:p@agent.example",
       "api.test",
+      "one.tenants.test",
+      "second-origin.test:8443",
+      new URL(ORIGIN).host,
     ];
     const urls = [
       "http://agent.example/c",
@@ -536,7 +603,8 @@ describe("a metadata document", () => {
 
 describe("fetching", () => {
   test("a gateway on the loopback address may fetch from there too, and from no other private place", () => {
-    const allowed = (url) => mayFetch({ issuer: "http://localhost:8787" }, url);
+    const config = loadConfig({ issuer: "http://localhost:8787", origin: ORIGIN }).value;
+    const allowed = (url) => mayFetch(config, url);
     const urls = [
       "http://127.0.0.1:3000/c",
       "https://agent.example/c",

@@ -256,6 +256,7 @@ describe("private_key_jwt", () => {
         ...used,
         client_assertion,
       })),
+      { ...used, client_id, client_assertion: "junk" },
       { client_id },
       { client_id, client_secret: "none" },
     ])
