@@ -72,6 +72,19 @@ const COMPARISONS: [label: string, measured: string, against: string, least?: nu
   ["one proxy to its twin, which would be 1 without noise", "twin", "bare"],
 ];
 
+/**
+ * Who runs beside whom, and for what share of the time. Heats are small because a gateway's background work goes
+ * by the clock, and so weighs more on each request the longer that the gateway waits for its turn.
+ */
+const HEATS: [names: string[], share: number][] = [
+  [["bare", "twin", "seen"], 3],
+  [["jose", "fresh"], 2],
+  [["seen", "rule", "routes", "million"], 3],
+  [["fresh", "freshMillion"], 1],
+  [["bareBrowser", "browser"], 1],
+  [["passThrough", "hono", "storage"], 0.5],
+];
+
 export interface SpeedOptions {
   names: string[];
   seconds: number;
@@ -79,7 +92,17 @@ export interface SpeedOptions {
   against: string | undefined;
 }
 
-function chosen({ names, against }: SpeedOptions): Record<string, Contender> {
+/** The heats that compare any of `names`, and one more for those that are left over. */
+function heatsOf(names: string[]): typeof HEATS {
+  const heats = HEATS.map(([all, share]): (typeof HEATS)[number] => [
+    all.filter((name) => names.includes(name)),
+    share,
+  ]).filter(([chosen]) => chosen.length > 1);
+  const left = names.filter((name) => name in CONTENDERS && !heats.some(([chosen]) => chosen.includes(name)));
+  return left.length > 0 ? [...heats, [left, 1]] : heats;
+}
+
+function contendersOf(names: string[], against: string | undefined): Record<string, Contender> {
   const contenders: Record<string, Contender> = {};
   for (const [name, contender] of Object.entries(CONTENDERS)) {
     if (!names.includes(name)) continue;
@@ -101,10 +124,12 @@ function figuresOf(turns: Turn[]): string[] {
   ];
 }
 
-/** Prints the throughput of a warm isolate. */
-export async function measureSpeed(issuer: Issuer, options: SpeedOptions): Promise<void> {
-  const contenders = chosen(options);
-  const results = await race(issuer, contenders, options.seconds);
+async function runHeat(
+  issuer: Issuer,
+  contenders: Record<string, Contender>,
+  seconds: number,
+): Promise<void> {
+  const results = await race(issuer, contenders, seconds);
   const [first = []] = results.values();
   console.log(`\nThroughput: ${first.length} turns each, of ${TURN_REQUESTS} requests\n`);
   printRow("", ["requests/s", "µs of CPU", "p50 ms", "p99 ms"]);
@@ -119,5 +144,18 @@ export async function measureSpeed(issuer: Issuer, options: SpeedOptions): Promi
     const figures = `${ratio.toFixed(3)} ± ${margin.toFixed(3)} (${byClock.toFixed(3)} by the clock)`;
     if (least) printTarget(ratio >= least, `${figures}, at least ${least}`, label);
     else console.log(`       ${figures}: ${label}`);
+  }
+}
+
+/** Prints the throughput of a warm isolate. */
+export async function measureSpeed(issuer: Issuer, { names, seconds, against }: SpeedOptions): Promise<void> {
+  const heats = heatsOf(names);
+  const shares = sum(heats.map(([, share]) => share));
+  // The earlier commit runs only in the first heat of each row that it has.
+  const compared = new Set<string>();
+  for (const [chosen, share] of heats) {
+    const isFirst = !chosen.some((name) => compared.has(name));
+    for (const name of chosen) compared.add(name);
+    await runHeat(issuer, contendersOf(chosen, isFirst ? against : undefined), (seconds * share) / shares);
   }
 }
