@@ -44,10 +44,14 @@ export interface Delegates {
 /** An id that is safe in a header, a log and a spreadsheet. UUIDs, ULIDs and trace ids all fit. */
 const REQUEST_ID = /^[A-Za-z\d][\w.:=+/-]{0,127}$/;
 
+function refusesNobody({ auth, rate_limit, rule, choices }: Route): boolean {
+  return auth === "none" && !rate_limit && !rule && choices.length === 0;
+}
+
 /** Report mode sets a refusal aside only where every route that the path may mean is in it. */
 export function isReporting(matches: RouteMatches): boolean {
   return (
-    matches.every(({ route }) => route.mode === "report" || (route.auth === "none" && !route.rate_limit)) &&
+    matches.every(({ route }) => route.mode === "report" || refusesNobody(route)) &&
     matches.some(({ route }) => route.mode === "report")
   );
 }
