@@ -112,10 +112,12 @@ async function expectWhole(text) {
     "from-the-provider",
   );
   expect((await site.newBrowser().signIn()).title).toBe("Your account");
+  expect(await site.people()).toMatchObject([{ id: held.person, email: "ada@example.com" }]);
+  // The stored identity, and not the address, is what finds the person. The provider's new address is followed.
   site.visitor.info.email = "moved@example.com";
   await (await createApp(gateway)).authorize(await site.signedIn());
   expect(await site.people()).toMatchObject([
-    { id: held.person, email: "ada@example.com", name: "Ada Lovelace" },
+    { id: held.person, email: "moved@example.com", name: "Ada Lovelace" },
   ]);
   expect((await gateway.admin("GET", "/audit?action=revocation.batch")).body.items).toHaveLength(1);
 

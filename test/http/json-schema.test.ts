@@ -9,6 +9,7 @@ const { value: config } = loadConfig({
   origin: "https://origin.test",
   providers: { password: { type: "password" } },
   mail: { from: "gate@example.com" },
+  routes: [{ path: "/mcp/*", resource: true }],
   clients: { registration: true, scopes: { read: "Read your notes" } },
 });
 

@@ -4,8 +4,9 @@ import { expect, test } from "vitest";
 
 /** Top to bottom, as in docs/architecture.md. Biome refuses circles between files. */
 const LAYERS = [
-  ...["admin", "oauth", "signin", "browser", "console", "http", "upkeep", "access", "proxy"],
-  ...["people", "apps", "tokens", "audit", "keys", "revocation", "storage", "config", "vault", "base"],
+  ...["admin", "events", "oauth", "signin", "browser", "console", "http", "upkeep"],
+  ...["connections", "access", "proxy", "relay", "traffic", "people", "backchannel", "apps", "tokens"],
+  ...["audit", "keys", "revocation", "storage", "config", "vault", "base"],
 ];
 
 const imports = globSync("src/*/**/*.ts").flatMap((file) =>
