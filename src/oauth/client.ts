@@ -117,12 +117,13 @@ export function checkMayUse(app: App, grantType: GrantType): void {
 }
 
 /**
- * How an app's failed requests of one kind are limited. Anyone can speak as a public app, so those count by network.
- * The operator's own confidential apps speak for many people, and are only kept from repeating one failure.
+ * How an app's failed requests of one kind are limited. Anyone can speak as a public app, or register apps that nobody
+ * has allowed, so those count by network. The operator's own confidential apps speak for many people, and are only
+ * kept from repeating one failure.
  */
 export function riskOf<Value>({ call, body }: Exchange, { app }: Client, kind: string): Risk<Value> {
   const shown = ["authorization", "dpop", "user-agent"].map((name) => call.headers.get(name));
   const risk = { kind, cost: 4, credential: JSON.stringify([body, shown]) };
-  if (isPublic(app)) return risk;
+  if (isPublic(app) || app.sweep_at !== null) return risk;
   return { ...risk, kind: `${kind} of ${app.client_id}`, ...(!isOutside(app) && { screen: async () => {} }) };
 }

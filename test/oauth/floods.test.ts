@@ -31,6 +31,9 @@ test("1,000 requests from one address cost at most 50 D1 calls, on every OAuth r
   const closed = await registerApp(gateway);
   const stranger = (await register(gateway, { token_endpoint_auth_method: "client_secret_post" })).body;
   const outside = await outsideApp(gateway);
+  const crowd = [];
+  while (crowd.length < 18)
+    crowd.push((await register(gateway, { token_endpoint_auth_method: "client_secret_post" })).body);
   const { device_code } = await granted(open.post("/device_authorization", {}));
   const { code } = await open.authorize(browser);
   const dead = await open.tokens(browser, { scope: "openid" });
@@ -62,6 +65,8 @@ test("1,000 requests from one address cost at most 50 D1 calls, on every OAuth r
     "token, the same in many spellings": (to, index) =>
       refresh(to, dead.refresh_token, open, { scope: `s${index}` }),
     "token, many revoked refresh tokens": (to, index) => refresh(to, many[index % many.length]),
+    "token, many apps that registered themselves": (to, index) =>
+      refresh(to, dead.refresh_token, crowd[index % crowd.length], { scope: `s${index}` }),
     "token, junk code": (to) =>
       post(to, "/token", { grant_type: "authorization_code", code: junk("code") }, open),
     "token, revoked code": (to) => post(to, "/token", { grant_type: "authorization_code", code }, open),
