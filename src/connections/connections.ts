@@ -2,16 +2,13 @@ import type { Identity } from "../access/identity.ts";
 import { routeName } from "../access/route.ts";
 import type { RouteMatches } from "../access/router.ts";
 import type { Call } from "../base/call.ts";
-import type { OriginConfig } from "../config/origin.ts";
 import type { TokenServices } from "../tokens/issuer.ts";
+import type { Connection } from "./ending.ts";
 import { Roll } from "./roll.ts";
 import { SharedReading } from "./shared-reading.ts";
 import { SocketInTheMiddle } from "./socket.ts";
-import { CopiedBody, isByteStream, PipedBody } from "./stream.ts";
+import { CopiedBody, isByteStream, LONGEST_SHORT_BODY, openingOf, PipedBody } from "./stream.ts";
 import { Watch } from "./watch.ts";
-
-/** A body that says it is no longer than this is an ordinary response. */
-const LONGEST_SHORT_BODY = 1024 * 1024;
 
 /** What an isolate's connections share. It is made with the first of them. */
 const common = new WeakMap<TokenServices, { reading: SharedReading | undefined; backlogs: Roll<number> }>();
@@ -22,16 +19,6 @@ function mayLast({ headers }: Response): boolean {
   return length === null || Number(length) > LONGEST_SHORT_BODY;
 }
 
-function watchedBody(
-  response: Response,
-  { url, binding }: OriginConfig,
-  watch: Watch,
-): PipedBody | CopiedBody {
-  const body = response.body as ReadableStream;
-  const isFromNetwork = (url ?? binding) !== undefined && isByteStream(body);
-  return new (isFromNetwork ? PipedBody : CopiedBody)(response, body, watch);
-}
-
 /** The origin's response, or one in its place that ends when the caller's token does. */
 export function endWithToken(
   services: TokenServices,
@@ -39,7 +26,7 @@ export function endWithToken(
   call: Call,
   matches: RouteMatches,
   identity: Identity,
-): Response {
+): Response | Promise<Response> {
   const socket = response.status === 101 ? response.webSocket : null;
   if (!socket && !mayLast(response)) return response;
   // A path that can be read in several ways gets the strictest of its routes. Report mode ends nothing.
@@ -53,10 +40,23 @@ export function endWithToken(
   common.set(services, shared);
   const route = routeName(matches[0].route);
   const endsAtExpiry = settings.includes("revoked_or_expired");
-  const watch = new Watch(services, { identity, call, route, endsAtExpiry }, shared.reading);
-  const connection = socket
-    ? new SocketInTheMiddle(response, socket, watch, shared.backlogs, call.background)
-    : watchedBody(response, matches[0].route.origin, watch);
-  watch.start(connection);
-  return connection.response;
+  const watched = (connect: (watch: Watch) => Connection): Response => {
+    const watch = new Watch(services, { identity, call, route, endsAtExpiry }, shared.reading);
+    const connection = connect(watch);
+    watch.start(connection);
+    return connection.response;
+  };
+  if (socket)
+    return watched(
+      (watch) => new SocketInTheMiddle(response, socket, watch, shared.backlogs, call.background),
+    );
+  const body = response.body as ReadableStream;
+  const { url, binding } = matches[0].route.origin;
+  if ((url ?? binding) !== undefined && isByteStream(body))
+    return watched((watch) => new PipedBody(response, body, watch));
+  return openingOf(body).then((opening) =>
+    opening.next
+      ? watched((watch) => new CopiedBody(response, opening, watch))
+      : new Response(new Blob(opening.chunks), response),
+  );
 }

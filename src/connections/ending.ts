@@ -22,6 +22,12 @@ export function allowanceUsed(limit: "cpu" | "subrequests"): Ending {
   return { closeCode: RECONNECT, code: "reconnect", reason: `near revocation.connection_limits.${limit}` };
 }
 
+export const SLOW_LOG: Ending = {
+  closeCode: TRY_AGAIN,
+  code: "storage_unavailable",
+  reason: "the log was not read within revocation.max_staleness and a second",
+};
+
 export const SLOW_READER: Ending = {
   closeCode: TRY_AGAIN,
   code: "reader_too_slow",
@@ -30,6 +36,8 @@ export const SLOW_READER: Ending = {
 
 /** A WebSocket or a streamed body that runs through the gateway. */
 export interface Connection {
+  /** What the caller gets in place of the origin's. */
+  readonly response: Response;
   /** Keeps messages back until `release`, where the kind of connection allows it. */
   hold?(): void;
   release?(): void;

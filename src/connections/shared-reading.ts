@@ -21,6 +21,10 @@ export class SharedReading {
     this.#services = services;
   }
 
+  get age(): number {
+    return Date.now() - (this.#latest?.askedAt ?? -Infinity);
+  }
+
   async find(lineage: Traits[], background: Background): Promise<Entry | undefined> {
     const { clock, config } = this.#services;
     const keys = lineage.flatMap((traits) => traits.keys);

@@ -39,19 +39,51 @@ export class PipedBody implements Connection {
   }
 }
 
+/** A body that says it is no longer than this is an ordinary response. */
+export const LONGEST_SHORT_BODY = 1024 * 1024;
+
+type Reader = ReadableStreamDefaultReader<Uint8Array>;
+
+/** What a body had ready at once. `next` is the reading that follows, unless that was all of it. */
+export interface Opening {
+  reader: Reader;
+  chunks: Uint8Array[];
+  next?: ReturnType<Reader["read"]>;
+}
+
+/** Most bodies that this Worker makes are whole already. They say no length, yet need no watching. */
+export async function openingOf(body: ReadableStream): Promise<Opening> {
+  const reader: Reader = body.getReader();
+  const chunks: Uint8Array[] = [];
+  const late = Promise.withResolvers<undefined>();
+  const timer = setTimeout(late.resolve, 1, undefined);
+  try {
+    for (let length = 0; ; ) {
+      const next = reader.read();
+      const result = await Promise.race([next, late.promise]).catch(() => undefined);
+      if (result?.done) return { reader, chunks };
+      length += result?.value.byteLength ?? Infinity;
+      if (!result || length > LONGEST_SHORT_BODY) return { reader, chunks, next };
+      chunks.push(result.value);
+    }
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
 /** A body that this Worker makes. Piping one of those heeds no abort while it is idle, and fails for some kinds. */
 export class CopiedBody implements Connection {
   readonly response: Response;
-  readonly #reader: ReadableStreamDefaultReader<Uint8Array>;
+  readonly #reader: Reader;
   readonly #writer: WritableStreamDefaultWriter<Uint8Array>;
   #isBroken = false;
 
-  constructor(answer: Response, body: ReadableStream, watch: Watch) {
+  constructor(answer: Response, opening: Opening, watch: Watch) {
     const { readable, writable } = conduitFor(answer);
-    this.#reader = body.getReader();
+    this.#reader = opening.reader;
     this.#writer = writable.getWriter();
     this.response = new Response(readable, answer);
-    this.#copy(watch)
+    this.#copy(opening, watch)
       .catch((error: unknown) => this.#breakOff(error))
       .finally(() => watch.stop());
   }
@@ -60,9 +92,10 @@ export class CopiedBody implements Connection {
     this.#breakOff(brokenOff(ending));
   }
 
-  async #copy(watch: Watch): Promise<void> {
-    for (;;) {
-      const { done, value } = await this.#reader.read();
+  async #copy({ chunks, next }: Opening, watch: Watch): Promise<void> {
+    for (const chunk of chunks.splice(0)) await this.#writer.write(chunk);
+    for (; ; next = undefined) {
+      const { done, value } = await (next ?? this.#reader.read());
       // A cancelled body reads as done.
       if (this.#isBroken) return;
       if (done) return this.#writer.close();

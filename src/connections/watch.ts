@@ -6,12 +6,13 @@ import { log } from "../base/log.ts";
 import { type Entry, splitKey } from "../revocation/rules.ts";
 import type { TokenServices } from "../tokens/issuer.ts";
 import { Allowance } from "./allowance.ts";
-import { type Connection, type Ending, endingFor } from "./ending.ts";
+import { type Connection, type Ending, endingFor, SLOW_LOG } from "./ending.ts";
 import { READING_LIFE, type SharedReading } from "./shared-reading.ts";
 
 /** A view is at most `max_staleness` old, and these two together stay under the second that is promised beyond that. */
 const INTERVAL = 750;
 const WAIT_BEFORE_HOLDING = 150;
+const BEYOND_STALENESS = INTERVAL + WAIT_BEFORE_HOLDING;
 
 export interface Watched {
   identity: Identity;
@@ -33,12 +34,16 @@ export class Watch {
   readonly #background: Background;
   #connection: Connection | undefined;
   #timer: ReturnType<typeof setTimeout> | undefined;
+  /** The token is known not to have been revoked by then. */
+  #vouchedAt: number;
 
   constructor(services: TokenServices, watched: Watched, shared: SharedReading | undefined) {
     this.#services = services;
     this.#watched = watched;
     this.#shared = shared;
-    this.#allowance = new Allowance(services.config.revocation.connection_limits);
+    const { clock, config, revocations } = services;
+    this.#allowance = new Allowance(config.revocation.connection_limits);
+    this.#vouchedAt = clock.now() - Math.min(revocations.age(clock.now()), config.revocation.max_staleness);
     // Whoever finds the view due reads the log for all, and hands that work to `waitUntil`.
     this.#background = {
       waitUntil: (work) => {
@@ -89,6 +94,8 @@ export class Watch {
     const isClear = revocations.isClear(this.#watched.identity, clock.now(), this.#background);
     const refusal = this.#expiry() ?? (isClear ? undefined : await this.#revocation());
     if (refusal) return this.end(endingFor(refusal));
+    const age = this.#shared?.age ?? revocations.age(clock.now());
+    this.#vouchedAt = Math.max(this.#vouchedAt, clock.now() - age);
     this.#connection?.release?.();
     const { ending } = this.#allowance;
     if (ending) this.end(ending);
@@ -104,9 +111,17 @@ export class Watch {
     return new Refusal("token_expired", "The token has expired.");
   }
 
-  /** A request would wait for this answer, so the connection's messages do too. */
+  /** A request would wait for the log's answer, so messages do too. A body cannot, and is broken off at the bound. */
+  #limitWait(): ReturnType<typeof setTimeout> {
+    if (this.#connection?.hold) return setTimeout(() => this.#connection?.hold?.(), WAIT_BEFORE_HOLDING);
+    const { clock, config } = this.#services;
+    const { max_staleness, outage_grace } = config.revocation;
+    const left = this.#vouchedAt + max_staleness + outage_grace + BEYOND_STALENESS - clock.now();
+    return setTimeout(() => this.end(SLOW_LOG), Math.max(left, WAIT_BEFORE_HOLDING));
+  }
+
   async #revocation(): Promise<Refusal | undefined> {
-    const holding = setTimeout(() => this.#connection?.hold?.(), WAIT_BEFORE_HOLDING);
+    const limit = this.#limitWait();
     try {
       const entry = await this.#find();
       if (!entry) return undefined;
@@ -115,7 +130,7 @@ export class Watch {
     } catch (error) {
       return asRefusal(error);
     } finally {
-      clearTimeout(holding);
+      clearTimeout(limit);
     }
   }
 

@@ -1,4 +1,4 @@
-import { expect, it, onTestFinished } from "vitest";
+import { describe, expect, it, onTestFinished } from "vitest";
 import { MINUTE, SECOND } from "../../src/base/clock.ts";
 import { down } from "../support/storage.ts";
 import { createWorld, ORIGIN } from "../support/world.ts";
@@ -112,6 +112,36 @@ it("keeps messages back while a slow reading is awaited, and passes them only fo
   expect([await ann.peer.closing, ann.peer.heard]).toEqual([[4401, "token_revoked"], []]);
 });
 
+it.each([
+  ["0s", "The gateway broke off a response: storage_unavailable"],
+  ["1m", "whole"],
+])(
+  "breaks a body off at the bound while a reading hangs, with an outage_grace of %s",
+  async (outage_grace, outcome) => {
+    const { world, gateway, send } = await setUp({ outage_grace });
+    const { readable, writable } = new TransformStream();
+    world.network[ORIGIN] = () => new Response(readable);
+    const body = (await send("ann")).text().then(
+      () => "whole",
+      ({ message }) => message,
+    );
+    await gateway.settle();
+    const [asked, answered] = [Promise.withResolvers(), Promise.withResolvers()];
+    gateway.faults.DB = async (real) => {
+      asked.resolve();
+      await answered.promise;
+      return real();
+    };
+    world.clock.advance(6 * SECOND);
+    await asked.promise;
+    await scheduler.wait(500);
+    answered.resolve();
+    await writable.close().catch(() => undefined);
+    expect(await body).toBe(outcome);
+    await gateway.settle();
+  },
+);
+
 it("invites a reconnection before a connection's CPU runs out, and passes what it had taken", async () => {
   const { dial } = await setUp({ connection_limits: { cpu: "10ms" } });
   const { caller, peer } = await dial();
@@ -162,4 +192,46 @@ it.each([
   await gateway.revoke({ sub: "alice" });
   expect(await outcome).toContain("token_revoked");
   await expect(writers[1].write(new Uint8Array(1))).rejects.toThrow();
+});
+
+describe("a body from an origin in the same Worker", () => {
+  async function answerWith(body) {
+    const world = await createWorld();
+    const config = { origin: undefined, revocation: { end_connections: "revoked" } };
+    const gateway = world.isolate(config, {}, { origin: () => new Response(body, { status: 201 }) });
+    onTestFinished(() => gateway.settle());
+    return gateway.send("/a", { headers: { authorization: `Bearer ${await gateway.token()}` } });
+  }
+
+  it.each([0, 5, 100_000, 3_000_000])("arrives whole at %i bytes", async (length) => {
+    const text = Array.from({ length }, (_, index) => index % 7).join("");
+    const response = await answerWith(text);
+    expect([response.status, (await response.text()) === text]).toEqual([201, true]);
+  });
+
+  it("is an ordinary response where it is whole at once, and so is not broken off", async () => {
+    const world = await createWorld();
+    const origin = ({ url }) => new Response(url.endsWith("/short") ? "short" : new ReadableStream());
+    const gateway = world.isolate(
+      { origin: undefined, revocation: { end_connections: "revoked" } },
+      {},
+      { origin },
+    );
+    const headers = { authorization: `Bearer ${await gateway.token()}` };
+    const [short, long] = [
+      await gateway.send("/short", { headers }),
+      await gateway.send("/long", { headers }),
+    ];
+    await gateway.revoke({ sub: "alice" });
+    await expect(long.text()).rejects.toThrow("token_revoked");
+    expect(await short.text()).toBe("short");
+  });
+
+  it("does not look complete where it fails at once", async () => {
+    const start = (controller) => controller.enqueue(new Uint8Array(1));
+    const response = await answerWith(
+      new ReadableStream({ start, pull: (controller) => controller.error(new Error("failed")) }),
+    );
+    await expect(response.text()).rejects.toThrow("failed");
+  });
 });

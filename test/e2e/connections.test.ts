@@ -28,7 +28,8 @@ beforeAll(async () => {
       origin: origin.url,
       leeway: "0s",
       token_from: ["header:Authorization", "subprotocol"],
-      revocation: { max_staleness: "500ms", end_connections: "revoked" },
+      // The grace keeps a busy machine's slow reading from breaking a body off.
+      revocation: { max_staleness: "500ms", outage_grace: "1m", end_connections: "revoked" },
       routes: [
         { path: "/never", end_connections: "never" },
         { path: "/report", mode: "report" },
