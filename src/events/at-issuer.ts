@@ -51,8 +51,10 @@ export const actAtIssuer: Act = async (asker, message, signal, receipt) => {
     {
       isDisabled,
       at,
-      endings: isDisabled ? endings : [],
-      alongside: (isLate) => receipt({ ...wordFinding(isDisabled, isLate), ...about }),
+      effects: async (isLate) => ({
+        endings: isDisabled ? endings : [],
+        alongside: receipt({ ...wordFinding(isDisabled, isLate), ...about }),
+      }),
     },
   );
 };

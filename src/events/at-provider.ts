@@ -32,21 +32,24 @@ async function whoIs(asker: Asker, provider: string, { sub, email }: Subject): P
   return { personId: identities.length > 0 ? person?.id : undefined, identities };
 }
 
+/** The sessions that a signal ends, of those that began by `until`. */
 async function sessionsMeant(
   asker: Asker,
   provider: string,
-  { action, subject, at }: Signal,
+  { action, subject }: Signal,
   identities: string[],
+  until: number,
 ): Promise<{ sid: string; person_id: string }[]> {
   if (action === "enable") return [];
   const sid = action === "sign_out" ? subject.sid : undefined;
-  const searches = [
-    ...(sid ? [{ sid, identity: subject.isAmbiguous ? undefined : identities[0] }] : []),
-    ...(!sid || subject.isAmbiguous ? identities.map((identity) => ({ identity })) : []),
-  ];
-  // A message gives its time in whole seconds.
-  const until = (toSeconds(at) + 1) * SECOND - 1;
-  return (await Promise.all(searches.map((by) => sessionsBegunAt(asker, provider, by, until)))).flat();
+  const identity = subject.isAmbiguous ? undefined : identities[0];
+  const searches = (!sid || subject.isAmbiguous ? identities : []).map((identity) =>
+    sessionsBegunAt(asker, provider, { identity }, until),
+  );
+  // The provider's clock may be behind, and a session that it names must not escape by that.
+  if (sid)
+    searches.push(sessionsBegunAt(asker, provider, { sid, identity }, until + asker.services.config.leeway));
+  return (await Promise.all(searches)).flat();
 }
 
 /** Acts on a signal from a sign-in provider. A person's other ways in are not that provider's to end. */
@@ -58,12 +61,17 @@ export const actAtProvider: Act = async (asker, { sender, signer }, signal, rece
   if (!namesSession && !subject.sub && !subject.email) return writeDown(asker, [], receipt(UNUSABLE_SUBJECT));
 
   const { personId, identities } = await whoIs(asker, name, subject);
-  const sessions = await sessionsMeant(asker, name, signal, identities);
-  const sids = [...new Set(sessions.map(({ sid }) => sid))];
   const common = { iss: asker.services.config.issuer, reason: `${name} signed them out.` };
-  const endings = sids.map((value): RevocationRequest => ({ ...common, selector: "sid", value }));
-  const about = { target: personId ?? sessions[0]?.person_id, details: { sessions: sids.length } };
+  const findEndings = async (until: number) => {
+    const sessions = await sessionsMeant(asker, name, signal, identities, until);
+    const sids = [...new Set(sessions.map(({ sid }) => sid))];
+    const endings = sids.map((value): RevocationRequest => ({ ...common, selector: "sid", value }));
+    return { endings, target: personId ?? sessions[0]?.person_id, details: { sessions: sids.length } };
+  };
+  // A message gives its time in whole seconds.
+  const until = (toSeconds(at) + 1) * SECOND - 1;
   if (action === "sign_out") {
+    const { endings, ...about } = await findEndings(until);
     // A session that is not found has most often ended already.
     const isKnown = about.target !== undefined || (namesSession && !subject.sub && !subject.email);
     return writeDown(asker, endings, receipt(isKnown ? { outcome: "signed_out", ...about } : NOBODY));
@@ -71,19 +79,14 @@ export const actAtProvider: Act = async (asker, { sender, signer }, signal, rece
   if (identities.length === 0) return writeDown(asker, [], receipt(NOBODY));
 
   const isDisabled = action === "disable";
-  const details = { ...about.details, identities };
   for (const sub of identities) {
-    const isLast = sub === identities.at(-1);
-    await setDisabled(
-      asker,
-      { iss: `provider:${name}`, sub },
-      {
-        isDisabled,
-        at,
-        endings: isLast ? endings : [],
-        alongside: (isLate) =>
-          isLast ? receipt({ ...wordFinding(isDisabled, isLate), ...about, details }) : [],
-      },
-    );
+    const effects = async (isLate: boolean) => {
+      if (sub !== identities.at(-1)) return { endings: [], alongside: [] };
+      // An account that stays blocked keeps no session, whenever that began.
+      const { endings, target, details } = await findEndings(isLate ? until : Infinity);
+      const finding = { ...wordFinding(isDisabled, isLate), target, details: { ...details, identities } };
+      return { endings, alongside: receipt(finding) };
+    };
+    await setDisabled(asker, { iss: `provider:${name}`, sub }, { isDisabled, at, effects });
   }
 };

@@ -43,9 +43,8 @@ async function standingOf(
 export interface Word {
   isDisabled: boolean;
   at: number;
-  /** Written with a disabling, late or not. Unlike the block they are never lifted, so enabling revives no token. */
-  endings: RevocationRequest[];
-  alongside(isLate: boolean): Query[];
+  /** What is written with it. Unlike the block, `endings` are never lifted, so enabling revives no token. */
+  effects(isLate: boolean): Promise<{ endings: RevocationRequest[]; alongside: Query[] }>;
 }
 
 /** Blocks an account, or lifts that block. Of two words the one that was said later holds, whichever arrives first. */
@@ -71,13 +70,15 @@ export async function setDisabled(asker: Asker, account: Account, word: Word): P
   };
 
   const before = await standingOf(services, account);
-  if (word.at < before.saidAt) return writeDown(asker, word.endings, word.alongside(true));
+  const isLate = word.at < before.saidAt;
+  const { endings, alongside } = await word.effects(isLate);
+  if (isLate) return writeDown(asker, endings, alongside);
   const note = sql(
     `INSERT INTO account_states (account, is_disabled, said_at) VALUES (?1, ?2, ?3)
      ON CONFLICT (account) DO UPDATE SET is_disabled = ?2, said_at = ?3 WHERE said_at <= ?3`,
     ...[await accountKey(account), Number(word.isDisabled), word.at],
   );
-  await bringTo(word.isDisabled, before.blocks, word.endings, [note, ...word.alongside(false)]);
+  await bringTo(word.isDisabled, before.blocks, endings, [note, ...alongside]);
 
   // The opposite word may have been written since the first reading.
   const { isDisabled, blocks } = await standingOf(services, account);

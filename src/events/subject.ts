@@ -21,7 +21,7 @@ export function nameIn(value: unknown): string | undefined {
 
 /** RFC 9493's `format`. Google keeps to RISC's first draft, with `subject_type` and a dash. */
 function formatOf(written: Record<string, unknown>): string {
-  return String(written.format ?? written.subject_type ?? "complex").replace("-", "_");
+  return identifier(written.format ?? written.subject_type ?? "complex")?.replace("-", "_") ?? "";
 }
 
 function simpleSubject(written: unknown): Subject {

@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
-import { DAY, MINUTE } from "../../src/base/clock.ts";
-import { createApp, createSite, REDIRECT_URI } from "../signin/support.ts";
+import { DAY, MINUTE, SECOND } from "../../src/base/clock.ts";
+import { before, createApp, createSite, REDIRECT_URI } from "../signin/support.ts";
 import { rows, stolenText } from "../support/storage.ts";
 import { caep, messagesOf, risc } from "./support.ts";
 
@@ -73,6 +73,43 @@ it("leaves alone a session that began after a late message", async () => {
   const later = await signIn({ sid: "s" });
   for (const message of [...late, ...late]) expect(await from.status(message)).toBeLessThan(300);
   expect(await verdicts(earlier, later)).toEqual([REVOKED, OK]);
+});
+
+it("ends the session that it names, though the provider's clock is behind", async () => {
+  const { world, from, signIn, verdicts } = await setUp();
+  const tokens = await signIn({ sid: "s" });
+  await from.send(from.logout({ sub: "up-1", sid: "s", iat: world.clock.seconds() - 10 }));
+  expect(await verdicts(tokens)).toEqual([REVOKED]);
+});
+
+it("leaves a blocked account no session, and ends no newer one by a disabling that was overtaken", async () => {
+  const { world, from, signIn, verdicts, ada } = await setUp();
+  const [first, second] = [
+    await from.event(risc("account-disabled"), ada),
+    await from.event(risc("account-disabled"), ada),
+  ];
+  world.clock.advance(MINUTE);
+  const meanwhile = await signIn();
+  await from.send(first);
+  expect(await verdicts(meanwhile)).toEqual([REVOKED]);
+  await from.send(from.event(risc("account-enabled"), ada));
+  world.clock.advance(2 * SECOND);
+  const later = await signIn();
+  await from.send(second);
+  expect(await verdicts(later)).toEqual([OK]);
+});
+
+it("renews no session that slipped in while its account was being blocked", async () => {
+  const { world, isolate, app, from, signIn, ada } = await setUp();
+  await signIn();
+  let tokens;
+  const elsewhere = isolate();
+  const race = before(elsewhere, "INTO account_states", async () => {
+    tokens = await signIn();
+  });
+  await from.send(from.event(risc("account-disabled"), ada), elsewhere);
+  world.clock.advance(MINUTE);
+  expect([race.hasRun, (await app.refresh(tokens.refresh_token)).status]).toEqual([true, 400]);
 });
 
 it("reaches a session that an app has kept alive past the browser's, and sweeps its revocation later", async () => {

@@ -38,6 +38,7 @@ describe("what a message ends", () => {
       [() => from.event(revoked, bob), 202, subject],
       [() => from.event(revoked, undefined, { subject: { user: bob, device: opaque("d") } }), 202, subject],
       [() => from.event(revoked, { format: "aliases", identifiers: [{ format: "did" }, bob] }), 202, subject],
+      [(sid) => from.logout({ sid, events: { [LOGOUT]: {}, revoke_offline_access: true } }), 200, session],
       [() => from.event(caep("credential-change"), bob, { change_type: "update" }), 202, subject],
       [() => from.event(caep("credential-change"), bob, { change_type: "create" }), 202, [OK, OK, OK]],
       [() => from.event(risc("credential-compromise"), bob), 202, subject],
@@ -338,6 +339,7 @@ it("records what it does not act on, and reports a subject that it cannot match"
     await from.status(from.event(caep("session-revoked"), { format: "complex", tenant: opaque("t") })),
   ).toBe(202);
   expect(await from.status(from.revocation(address))).toBe(400);
+  expect(await from.status(from.revocation({ format: { toString: 1 } }))).toBe(400);
   expect(await rows("SELECT * FROM revocations")).toEqual([]);
   const events = { [risc("identifier-changed")]: {}, [risc("sessions-revoked")]: {} };
   expect(await from.status(from.event(verification, bob, {}, { events }))).toBe(202);
@@ -346,10 +348,11 @@ it("records what it does not act on, and reports a subject that it cannot match"
     { action: "event.unmatched", reason: expect.stringContaining("an address") },
     { action: "event.unmatched" },
     { action: "event.unmatched" },
+    { action: "event.unmatched" },
     { action: "event.ignored" },
     { action: "event.signed_out", actor: "issuer:idp", target: "sub:bob" },
   ]);
-  expect(world.logs.filter(({ event }) => event === "event_unmatched")).toHaveLength(3);
+  expect(world.logs.filter(({ event }) => event === "event_unmatched")).toHaveLength(4);
   expect((await stolenText()) + JSON.stringify(world.logs)).not.toContain("bob@");
 });
 
@@ -403,6 +406,7 @@ it.each([
     { tenants: ["a"], jwks_url: "https://idp.test/{tenantid}", events: {} },
     "trust[0].events: needs {tenantid}",
   ],
+  [{ lifetime: "90d", events: {} }, "trust[0].events.max_token_age: must be at least the entry's lifetime"],
   [{ events: { issuer: "signals" } }, "trust[0].events.jwks_url: is required"],
 ])("refuses the entry %j", (entry, problem) => {
   const trust = [{ name: "idp", issuer: "https://idp.test", audience: "api", ...entry }];
