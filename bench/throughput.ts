@@ -9,7 +9,7 @@ import { CONTENDERS, measureSpeed } from "./speed.ts";
 const ROWS = [...Object.keys(CONTENDERS), "cold", "distance"];
 const USAGE = `Options:
   --only ROWS       some of ${ROWS.join()}
-  --seconds N       how long throughput is measured (120)
+  --seconds N       how long throughput is measured, in all (100)
   --against COMMIT  also run the gateway of that commit
   --algorithm NAME  ES256, EdDSA or RS256 (ES256)`;
 
@@ -18,7 +18,7 @@ function readOptions(): { names: string[]; seconds: number; against: string | un
     const { only, seconds, against, algorithm } = parseArgs({
       options: {
         only: { type: "string", default: ROWS.join() },
-        seconds: { type: "string", default: "120" },
+        seconds: { type: "string", default: "100" },
         against: { type: "string" },
         algorithm: { type: "string", default: "ES256" },
       },
