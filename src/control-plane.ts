@@ -57,7 +57,15 @@ async function run(
     );
   const audit: Exchange["audit"] = (record) =>
     auditQuery({ actor, ...record, at: services.clock.now(), requestId: call.id });
-  const answer = await described.handle({ ...arrival, query, body, actor, mayRead, holder, audit });
+  const { writes } = services.revocations;
+  let answer: unknown;
+  try {
+    answer = await described.handle({ ...arrival, query, body, actor, mayRead, holder, audit });
+  } finally {
+    // A repeated suspension or deletion writes nothing, and the first may have died before it told the relays.
+    if (described.admin && /PATCH|DELETE/.test(described.method) && services.revocations.writes === writes)
+      await services.enforcer.confirmHead();
+  }
   if (answer instanceof Response) return answer;
   const status = described.statuses?.[0] ?? 200;
   return answer === undefined ? new Response(null, { status }) : Response.json(answer, { status });
@@ -87,6 +95,7 @@ function handlerOf(services: Services, described: Endpoint, route: string): Hand
         return (described.refuse ?? refuse)(refusal, call, route);
       },
     );
+    services.enforcer.retryPushes(call.background);
     tellApps(services, call.background);
     const { headers } = response;
     if (!headers.has("cache-control")) headers.set("cache-control", "no-store");

@@ -55,7 +55,7 @@ export async function positionFor(
   const time = clock.now() - config.leeway;
   if (findRevocation(basis, entriesOf, time)) {
     // This may be a second replay, whose first ended the family and died before it told the relays.
-    await services.enforcer.confirmHead();
+    await services.enforcer.confirmHead(position);
     throw new Refusal("token_revoked", "The token has been revoked.");
   }
   const block = findRevocation([newcomer], entriesOf, time);

@@ -61,14 +61,7 @@ export async function renew(
   const { row } = renewal;
   const now = clock.now();
   if (isExpired(row, now)) throw new Refusal("token_expired", "The refresh token has expired.");
-  const position = await positionFor(services, renewal.successor, lineageOf(row, config.issuer)).catch(
-    async (error: unknown) => {
-      // The replay that ended this family may not have got as far as telling the relays.
-      if (row.used_at !== null && error instanceof Refusal && error.code === "token_revoked")
-        await services.enforcer.confirmHead();
-      throw error;
-    },
-  );
+  const position = await positionFor(services, renewal.successor, lineageOf(row, config.issuer));
   await renewal.beforeWriting?.();
 
   const refuseReplay = async (usedAt: number | null): Promise<void> => {

@@ -1,10 +1,27 @@
 import { describe, expect, test } from "vitest";
+import { createApp, createSite, REDIRECT_URI, VERIFIER } from "../signin/support.ts";
 import { down, dumpDatabase, restoreDatabase, rows } from "../support/storage.ts";
 import { callsTo, isolateOn, LEASE, MINUTE, only, RIGHT, refusing, twoRegions } from "./support.ts";
 
 const pushes = (isolate) => callsTo("RELAY", isolate).filter((call) => call.endsWith(" push"));
 const cutOff = only(/^weur push/, down);
 const leaseEnd = async () => (await rows("SELECT * FROM relay_leases WHERE region = 'weur'"))[0].lease_until;
+
+const byAdmin = (isolate, { sid }) => isolate.admin("POST", "/revocations", { sid });
+const byApp = (isolate, { access_token }) =>
+  isolate.request("/auth/revoke", { form: { token: access_token, client_id: "gatehouse" } });
+const replay = (isolate, { refresh_token }) =>
+  isolate.request("/auth/token", {
+    form: { grant_type: "refresh_token", refresh_token, client_id: "gatehouse" },
+  });
+
+/** Tokens whose refresh token has been used, long enough ago that another use is a replay. */
+async function usedPair(world, isolate) {
+  const pair = await isolate.issue({ refresh: true });
+  expect((await replay(isolate, pair)).status).toBe(200);
+  world.clock.advance(2 * MINUTE);
+  return pair;
+}
 
 describe("a write to the log", () => {
   test("is pushed to the regions that hold a lease, and holds there without D1", async () => {
@@ -97,14 +114,39 @@ describe("a region that does not confirm", () => {
     expect(await reader.verdict(good)).toBe("token_revoked");
   });
 
-  test("is pushed to again after the answer", async () => {
-    const { world, writer, reader, good, revoke } = await twoRegions();
+  test.each([
+    ["an admin's revocation", byAdmin],
+    ["an app's revocation", byApp],
+    ["a replay", replay],
+  ])("is pushed to again after the answer to %s", async (_, end) => {
+    const { world, setUp, writer, reader } = await twoRegions();
+    const pair = await usedPair(world, setUp);
     let failures = 0;
     writer.faults.RELAY = only(/^weur push/, (real) => (++failures <= 3 ? down() : real()));
-    expect((await revoke({ token: good })).lagging).toEqual(["weur"]);
+    await end(writer, pair);
     world.faults.DB = refusing;
     world.clock.advance(5000);
-    expect(await reader.verdict(good)).toBe("token_revoked");
+    expect(await reader.verdict(pair.access_token)).toBe("token_revoked");
+  });
+
+  test("is pushed to again with the newest write alone, however many an isolate has made", async () => {
+    const { world, writer } = await twoRegions();
+    writer.faults.RELAY = cutOff;
+    const held = Promise.withResolvers();
+    const { sleepUntil } = world.clock;
+    world.clock.sleepUntil = (time) => held.promise.then(() => sleepUntil(time));
+    const headers = { authorization: `Bearer ${writer.env.ADMIN_TOKEN}` };
+    for (const sub of ["a", "b", "c", "d", "e"])
+      await writer.send("/auth/admin/revocations", {
+        method: "POST",
+        headers,
+        body: JSON.stringify({ sub }),
+      });
+    writer.calls.length = 0;
+    held.resolve();
+    await writer.settle();
+    // One a second for 20 s, and the last try of each of the four that gave way.
+    expect(pushes(writer)).toHaveLength(24);
   });
 
   test("is named by a writer that has no RELAY binding, as are all that hold a lease", async () => {
@@ -154,27 +196,65 @@ describe("a region that does not confirm", () => {
 });
 
 describe("after a writer died between its commit and its push", () => {
-  const refresh = (isolate, refresh_token) =>
-    isolate.request("/auth/token", {
-      form: { grant_type: "refresh_token", refresh_token, client_id: "gatehouse" },
-    });
-
   test.each([
-    ["a repeated call", (isolate, pair) => isolate.admin("POST", "/revocations", { sid: pair.sid })],
-    [
-      "a second revocation by the app",
-      (isolate, pair) =>
-        isolate.request("/auth/revoke", { form: { token: pair.access_token, client_id: "gatehouse" } }),
-    ],
-    ["a second replay", (isolate, pair) => refresh(isolate, pair.refresh_token)],
-  ])("%s has the head confirmed before it answers", async (_, repeat) => {
-    const { world, setUp, writer, reader } = await twoRegions();
-    const pair = await setUp.issue({ refresh: true });
-    await setUp.revoke({ sid: pair.sid });
-    await repeat(writer, pair);
+    ["a repeated call", byAdmin],
+    ["a second revocation by the app", byApp],
+    ["a second replay", replay],
+  ])("%s has the head confirmed before it answers", async (_, end) => {
+    const { world, setUp, writer, reader, revoke } = await twoRegions();
+    const pair = await usedPair(world, setUp);
+    // The head that this isolate last saw is a confirmed one.
+    await revoke({ sub: "dan" });
+    await writer.token();
+    await end(setUp, pair);
+    await end(writer, pair);
     world.faults.DB = refusing;
     world.clock.advance(5000);
     expect(await reader.verdict(pair.access_token)).toBe("token_revoked");
+  });
+
+  test.each([
+    ["suspension", "PATCH", ({ person }) => `/people/${person.id}`, { status: "suspended" }],
+    ["erasure", "DELETE", ({ person }) => `/people/${person.id}`, undefined],
+    ["deletion of an app", "DELETE", ({ app }) => `/apps/${app.client_id}`, undefined],
+    ["lifting", "DELETE", ({ id }) => `/revocations/${id}`, undefined],
+  ])("so has a repeated %s, which writes nothing", async (_, method, pathOf, body) => {
+    const { setUp, writer, id } = await twoRegions();
+    const person = await setUp.created("/people", { email: "ada@example.com" });
+    const path = pathOf({ id, person, app: await setUp.created("/apps", { name: "An app" }) });
+    const states = async () => (await writer.admin("GET", "/relays")).body.items.map(({ state }) => state);
+    await setUp.admin(method, path, body);
+    expect(await states()).toContain("behind");
+    await writer.admin(method, path, body);
+    expect(await states()).not.toContain("behind");
+  });
+
+  test("so has a second replay of an authorization code", async () => {
+    const { world, gateway, isolate, signedIn } = await createSite();
+    const app = await createApp(gateway);
+    const { code } = await app.authorize(await signedIn());
+    const { access_token } = (await app.redeem(code)).body;
+    const [reader, writer] = [isolate({ RELAY: true }), isolate({ RELAY: true })];
+    expect(await reader.verdict(access_token)).toBe("ok");
+    const form = {
+      grant_type: "authorization_code",
+      code,
+      code_verifier: VERIFIER,
+      redirect_uri: REDIRECT_URI,
+    };
+    for (const through of [gateway, writer]) await app.token(form, through);
+    world.faults.DB = refusing;
+    world.clock.advance(5000);
+    expect(await reader.verdict(access_token)).toBe("token_revoked");
+  });
+
+  test("a head that is confirmed costs further replays no call", async () => {
+    const { world, setUp, writer } = await twoRegions();
+    const pair = await usedPair(world, setUp);
+    await replay(writer, pair);
+    writer.calls.length = 0;
+    await replay(writer, pair);
+    expect([pushes(writer), writer.calls.filter((call) => call.includes("relay_leases"))]).toEqual([[], []]);
   });
 
   test("a relay that is being asked finds the write by itself, and cron brings it to one that is not", async () => {

@@ -47,6 +47,30 @@ describe("no request waits for D1", () => {
     expect(callsTo("DB", isolate)).toEqual([]);
   });
 
+  test.each([
+    ["a cold isolate, where the log is long", 1000, false],
+    ["a quiet isolate", 1, true],
+  ])("an API key takes one round of calls on %s", async (_, length, isWarm) => {
+    const { world, setUp, writer, reader, cold, revoke } = await twoRegions();
+    const keys = [await newKey(setUp), await newKey(setUp, { sub: "leaver" }), await newKey(setUp)];
+    for (const key of keys) await cold().verdict(key);
+    await reader.verdict(keys.pop());
+    await writer.admin("POST", "/revocations/batch", filler(length));
+    await revoke({ sub: "leaver" });
+    for (const [index, key] of keys.entries()) {
+      world.clock.advance(5000);
+      const isolate = isWarm ? reader : cold();
+      let isAnswered = false;
+      const late = [];
+      isolate.faults.RELAY = only(/read|tables|Key/, async (real, what) => {
+        if (isAnswered) late.push(what);
+        await scheduler.wait(50);
+        return real().finally(() => (isAnswered = true));
+      });
+      expect([await isolate.verdict(key), late]).toEqual([RIGHT[index], []]);
+    }
+  });
+
   test("six busy isolates make as many calls to D1 as one", async () => {
     const { world, cold, good } = await twoRegions();
     const callsWith = async (count) => {
@@ -225,6 +249,36 @@ describe("the copy", () => {
     }
     expect([await stored(), await copied(world)]).toEqual([[], []]);
     expect(await reader.verdict(good)).toBe("token_expired");
+  });
+
+  test("many API keys are compared with D1 over several of cron's visits, each within its queries", async () => {
+    const { world, setUp, writer, reader } = await twoRegions();
+    await reader.verdict(await newKey(setUp));
+    await world.relays.rows(
+      "weur",
+      `WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 26000)
+       INSERT INTO api_keys SELECT hex(randomblob(32)), 'swept', ${world.clock.now()}, '{}' FROM n`,
+    );
+    world.clock.advance(DAY - MINUTE);
+    await reader.verdict(await setUp.token());
+    for (const _ of [0, 1, 2]) {
+      world.clock.advance(5 * MINUTE);
+      world.relays.calls.length = 0;
+      await writer.cron();
+      await writer.settle();
+      expect(world.relays.calls.filter((call) => call.startsWith("weur")).length).toBeLessThan(50);
+    }
+    expect(await world.relays.rows("weur", "SELECT sub FROM api_keys")).toEqual([{ sub: "carol" }]);
+  });
+
+  test("an API key that the region has not seen for 30 days leaves it", async () => {
+    const { world, setUp, writer, reader, cold } = await twoRegions();
+    const [used, unused] = [await newKey(setUp), await newKey(setUp, { sub: "gone" })];
+    await reader.verdict(unused);
+    world.clock.advance(31 * DAY);
+    await cold().verdict(used);
+    await writer.cron();
+    expect(await world.relays.rows("weur", "SELECT sub FROM api_keys")).toEqual([{ sub: "carol" }]);
   });
 
   test("an erased person's claims leave it with the erasure", async () => {
