@@ -4,7 +4,7 @@ import type { Config } from "../config/schema.ts";
 import type { Enforcement, Enforcer } from "../revocation/enforcer.ts";
 import { keyFor, markedAsOwn, type Selector } from "../revocation/rules.ts";
 import { type Appended, append, isRecorded, type NewRevocation } from "../revocation/writes.ts";
-import type { Database, Query } from "../storage/database.ts";
+import { type Database, jsonChunks, type Query, sql } from "../storage/database.ts";
 import { familyOf } from "./family.ts";
 import { opaqueTypeOf } from "./format.ts";
 import { decodeJwt, isJwt, tokenHash } from "./jwt.ts";
@@ -143,9 +143,20 @@ export async function resolve(
   });
 }
 
+/** Whoever had the account may have allowed an app of their own, which would otherwise be let back in unasked. */
+function forgetConsents(resolved: Resolved[], { issuer }: Config): Query[] {
+  const people = resolved.flatMap(({ request: { selector, value, iss = issuer, only_client = null } }) =>
+    selector === "sub" && iss === issuer ? [[value, only_client]] : [],
+  );
+  const query = `DELETE FROM consents WHERE (person_id, client_id) IN (
+    SELECT person_id, client_id FROM json_each(?) CROSS JOIN consents ON person_id = value ->> 0
+    WHERE client_id = coalesce(value ->> 1, client_id))`;
+  return jsonChunks(people).map((chunk) => sql(query, chunk));
+}
+
 /** Writes revocations, and `alongside`, in one transaction. This isolate enforces them before it answers. */
 export async function revokeResolved(
-  { db, clock, enforcer }: RevocationServices,
+  { config, db, clock, enforcer }: RevocationServices,
   resolved: Resolved[],
   alongside: Query[],
 ): Promise<Revoked> {
@@ -153,7 +164,7 @@ export async function revokeResolved(
     db,
     resolved.map(({ row }) => row),
     clock.now(),
-    alongside,
+    [...alongside, ...forgetConsents(resolved, config)],
   );
   return { ...appended, ...(await enforcer.enforce(commit)) };
 }
