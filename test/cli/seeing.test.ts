@@ -15,10 +15,11 @@ const gatehouse = (...args) => run(gateway.url, args);
 beforeAll(async () => {
   origin = await echoOrigin();
   const routes = [
+    { path: "/trial", methods: ["DELETE"], roles: ["admin"] },
     { path: "/trial", mode: "report", scopes: ["write"] },
     { path: "/quiet", mode: "report" },
     { path: "/admin", roles: ["admin"] },
-    { path: "/stopped", origin: `http://127.0.0.1:${await freePort()}` },
+    { path: "/stopped", mode: "report", origin: `http://127.0.0.1:${await freePort()}` },
   ];
   gateway = await startGateway({
     config: { origin: { url: origin.url, headers: { "X-Key": { secret: "ORIGIN_KEY" } } }, routes },
@@ -38,7 +39,7 @@ test("status names the origin that is down, beside the counts", async () => {
   const { status, stdout } = await gatehouse("status");
   expect([status, stdout]).toEqual([
     2,
-    expect.stringMatching(/is FAILING.*\nFAILING +origin .*passed +3 +·+█.*failed +1/s),
+    expect.stringMatching(/^Origin 127\S+ is failing\.\n.*\nFAILING +origin .*passed +3 +·+█.*failed +1/s),
   ]);
 });
 
@@ -54,6 +55,11 @@ test("refusals says who and why, and finds one by its request id", async () => {
   expect(stdout).toMatch(/^AT .*\n.* GET +\/admin +403 role_missing +bo .*\n$/);
 });
 
+test("refusals tells of the failures that it does not rank, and why an id may find nothing", async () => {
+  expect((await gatehouse("refusals", "--summary")).stdout).toContain("1 request failed.");
+  expect((await gatehouse("refusals", "--request-id", "unknown")).output).toMatch(/none.*sample.*a day/s);
+});
+
 test("report gives each route's share and whose it is, and does not call a quiet route safe", async () => {
   const { status, stdout } = await gatehouse("report");
   expect([status, stdout]).toEqual([
@@ -63,6 +69,7 @@ test("report gives each route's share and whose it is, and does not call a quiet
     ),
   ]);
   expect(stdout).toContain("/quiet: no requests, so nothing is known yet.");
+  expect(stdout).toContain("/stopped: 1 request failed and none got through, so nothing is known yet.");
 });
 
 test("config shows routes and modes, and no secret", async () => {

@@ -1,5 +1,6 @@
 import { type Command, Option } from "commander";
 import { pause, SECOND } from "../../base/clock.ts";
+import { counted } from "../terminal.ts";
 import type { AdminClient } from "./admin-client.ts";
 import { type Context, examples, plainName, remoteAction } from "./command.ts";
 import {
@@ -97,6 +98,9 @@ async function summarise(query: Filters, client: AdminClient, { output }: Contex
   output.result({ since, until, total, by, unreachable }, [
     `${periodOf(first)}${lines.length > 0 ? ":" : ", nobody was refused."}`,
     ...lines,
+    ...(total.failed > 0
+      ? ["", `${counted(total.failed, "request")} failed. "gatehouse status" names the part at fault.`]
+      : []),
   ]);
   warnOfGaps(output, unreachable);
 }
@@ -108,6 +112,8 @@ async function refusals(options: RefusalsOptions, context: Context): Promise<voi
   if (options.summary) return summarise({ ...shared, client_id: clientId }, await context.connect(), context);
   if (options.follow) return follow(filters, await context.connect(), context);
   const page = await showPage(context, "/refusals", { ...filters, limit, cursor }, COLUMNS);
+  if (page.items.length === 0)
+    context.output.tell("Only a sample is kept, for a day, and a refusal can take 10 seconds to arrive.");
   warnOfGaps(context.output, page.unreachable);
 }
 

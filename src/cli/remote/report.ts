@@ -18,7 +18,9 @@ import { EXIT } from "./output.ts";
 /** What enforcing one route would do. */
 interface Trial {
   route: string;
+  /** Those that got through. Of one that failed, the counts do not say what the rules made of it. */
   requests: number;
+  failed: number;
   would_refuse: number;
   by: Record<string, Counted[]>;
 }
@@ -27,8 +29,8 @@ const BREAKDOWNS = { code: "Why", client: "Apps", sub: "Subjects, from a sample"
 const MOST_NAMED = 5;
 
 async function trialOf(client: AdminClient, period: PeriodOptions, counts: Counted): Promise<Trial> {
-  const { key: route, passed, refused, failed, would_refuse } = counts;
-  const trial: Trial = { route, requests: passed + refused + failed + would_refuse, would_refuse, by: {} };
+  const { key: route, passed, failed, would_refuse } = counts;
+  const trial: Trial = { route, requests: passed + would_refuse, failed, would_refuse, by: {} };
   for (const by of would_refuse > 0 ? Object.keys(BREAKDOWNS) : []) {
     const { items } = await trafficOf(client, { ...period, mode: "report", route, by });
     trial.by[by] = items
@@ -38,8 +40,9 @@ async function trialOf(client: AdminClient, period: PeriodOptions, counts: Count
   return trial;
 }
 
-function linesOf({ route: name, requests, would_refuse, by }: Trial): string[] {
-  if (requests === 0) return [`${name}: no requests, so nothing is known yet.`];
+function linesOf({ route: name, requests, failed, would_refuse, by }: Trial): string[] {
+  const seen = failed > 0 ? `${counted(failed, "request")} failed and none got through` : "no requests";
+  if (requests === 0) return [`${name}: ${seen}, so nothing is known yet.`];
   if (would_refuse === 0) return [`${name}: none of ${counted(requests, "request")} would be refused.`];
   const share = (would_refuse / requests).toLocaleString("en", {
     style: "percent",
@@ -61,10 +64,11 @@ async function report({ since = "24h", until }: PeriodOptions, { output, connect
   const traffic = await trafficOf(client, { since, until, mode: "report", by: "route" });
   const configuration = await client.call<Configuration>("GET", "/configuration");
   // A route that has been switched over since is no longer in question, and an open one refuses nobody.
-  const isSettled = (key: string): boolean =>
-    configuration.routes.some(
-      ({ name, mode, auth }) => name === key && (mode !== "report" || auth === "none"),
-    );
+  // Routes that share a path share a name, which is in question for as long as any of them is.
+  const isSettled = (key: string): boolean => {
+    const named = configuration.routes.filter(({ name }) => name === key);
+    return named.length > 0 && named.every(({ mode, auth }) => mode !== "report" || auth === "none");
+  };
   const routes: Trial[] = [];
   for (const counts of traffic.items) {
     if (!isSettled(counts.key)) routes.push(await trialOf(client, { since, until }, counts));

@@ -6,15 +6,15 @@ import { RequestFailure } from "./http.ts";
 import { EXIT, shortTime } from "./output.ts";
 
 interface Status {
-  status: keyof typeof VERDICTS;
-  parts: { kind: string; name: string; state: string; detail: string; at: string | null }[];
+  status: "ok" | "degraded" | "failing";
+  parts: { kind: string; name: string; state: string; title: string; detail: string; at: string | null }[];
 }
 
-const VERDICTS = {
-  ok: "The gateway is working.",
-  degraded: "The gateway is working, but something needs attention.",
-  failing: "The gateway is FAILING.",
-};
+/** Names the worst parts, since an origin that is down is no fault of the gateway's. */
+function verdictOf({ status, parts }: Status): string[] {
+  if (status === "ok") return ["The gateway is working."];
+  return parts.filter(({ state }) => state === status).map(({ title }) => `${title}.`);
+}
 
 async function show({ since, until }: PeriodOptions, { output, connect }: Context): Promise<void> {
   const client = await connect();
@@ -31,7 +31,7 @@ async function show({ since, until }: PeriodOptions, { output, connect }: Contex
     at ? `${detail} (${shortTime(at)})` : detail,
   ]);
   output.result({ ...status, traffic: traffic ?? null }, [
-    VERDICTS[status.status],
+    ...verdictOf(status),
     "",
     ...table(parts),
     ...(traffic ? ["", ...overviewOf(traffic)] : []),
