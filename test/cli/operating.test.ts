@@ -10,10 +10,14 @@ beforeAll(async () => {
   const revocation = { max_staleness: "200ms", regions: ["enam", "weur"] };
   const forOutsideApps = {
     clients: { registration: true, scopes: { read: "Read your orders" } },
-    providers: { password: { type: "password" } },
+    providers: {
+      password: { type: "password" },
+      github: { type: "github", client_id: "id", client_secret: "GITHUB_SECRET" },
+    },
     routes: [{ path: "/mcp", resource: true }],
   };
-  gateway = await startGateway({ config: { origin: origin.url, revocation, ...forOutsideApps } });
+  const config = { origin: origin.url, revocation, ...forOutsideApps };
+  gateway = await startGateway({ config, bindings: { GITHUB_SECRET: "never-sent" } });
 });
 afterAll(() => Promise.all([gateway.close(), origin.close()]));
 
@@ -83,6 +87,14 @@ test("a person is invited, given a role, suspended by address, and erased", asyn
     status: 1,
     output: expect.stringContaining("404"),
   });
+});
+
+test("the list of people marks an address that is locked", async () => {
+  const identities = [{ provider: "github", uid: "1" }];
+  await gateway.admin("POST", "/people", { email: "locked@shop.test", identities });
+  await gatehouse("people", "invite", "open@shop.test");
+  const { stdout } = await gatehouse("people");
+  expect(stdout.match(/\S+, LOCKED/g)).toEqual(["locked@shop.test, LOCKED"]);
 });
 
 test("an app is registered, and its leaked secret replaced at once", async () => {

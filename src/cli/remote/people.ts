@@ -12,6 +12,7 @@ interface Person {
   id: string;
   status: string;
   email: string | null;
+  email_locked: boolean;
   name: string | null;
   roles: { role: string }[];
   providers: { name: string }[];
@@ -135,7 +136,7 @@ async function list(
     {
       ID: ({ id }) => id,
       STATUS: (person) => (person.damaged ? `${person.status}, DAMAGED` : person.status),
-      EMAIL: (person) => person.email,
+      EMAIL: (person) => (person.email_locked ? `${person.email}, LOCKED` : person.email),
       NAME: ({ name }) => name,
       ROLES: ({ roles }) => [...new Set(roles.map((grant) => grant.role))].join(", "),
       "SIGNS IN BY": ({ providers, has_password }) =>

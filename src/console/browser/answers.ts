@@ -154,6 +154,7 @@ export interface Person {
   status: "active" | "suspended";
   email: string | null;
   email_verified: boolean;
+  email_locked: boolean;
   name: string | null;
   has_password: boolean;
   roles: { role: string; client_id: string | null; provider?: string }[];

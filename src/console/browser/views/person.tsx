@@ -87,7 +87,9 @@ function Details({ person }: { person: Person }): VNode {
     <Facts
       facts={{
         Status: <Standing person={person} />,
-        Address: person.email && `${person.email} (${person.email_verified ? "verified" : "not verified"})`,
+        Address:
+          person.email &&
+          `${person.email} (${person.email_locked ? "locked" : person.email_verified ? "verified" : "not verified"})`,
         Subject: <TokensLink by="sub" value={person.id} />,
         Password: person.has_password && "Set",
         Added: <Moment time={person.created_at} />,
