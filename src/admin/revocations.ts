@@ -124,7 +124,7 @@ export const revocationEndpoints: Endpoint[] = [
     summary: "Lift a revocation. Tokens that no other one ends work again",
     admin: "admin",
     query: z.extend(waitQuery, { reason: z.optional(reason) }),
-    answer: z.object({ id: z.string(), ...enforcementFields }),
+    answer: z.object({ id: z.string(), ...enforcementFields, warning: z.optional(z.string()) }),
     async handle({ services, call, param, query, audit }) {
       const { db, clock, enforcer } = services;
       const id = param("id");
