@@ -3,10 +3,8 @@ import { describeEnforcement } from "../http/enforcement.ts";
 import { keyFor } from "../revocation/rules.ts";
 import { lift } from "../revocation/writes.ts";
 import type { Services } from "../services.ts";
-import type { Sweep } from "../storage/chores.ts";
 import { type Query, rowsOf, sql } from "../storage/database.ts";
 import type { RevocationRequest } from "../tokens/revoke.ts";
-import { OLDEST_MESSAGE } from "./message.ts";
 import { type Asker, writeDown } from "./write-down.ts";
 
 /** A subject, as the revocation log knows it. */
@@ -84,14 +82,3 @@ export async function setDisabled(asker: Asker, account: Account, word: Word): P
   const { isDisabled, blocks } = await standingOf(services, account);
   if (isDisabled !== blocks.length > 0) await bringTo(isDisabled, blocks, [], []);
 }
-
-/** An enabling is kept for as long as an older disabling could still be accepted. */
-export const sweepAccountStates: Sweep = ({ db }, now, limit) =>
-  db.run(
-    sql(
-      `DELETE FROM account_states WHERE account IN (
-         SELECT account FROM account_states WHERE is_disabled = 0 AND said_at < ? LIMIT ?)`,
-      now - OLDEST_MESSAGE,
-      limit,
-    ),
-  );

@@ -1,16 +1,14 @@
 import type { Issuer } from "../access/issuers.ts";
 import { algorithmOf } from "../access/jwt-checks.ts";
 import { findSigner } from "../access/signature.ts";
-import { DAY, SECOND } from "../base/clock.ts";
+import { SECOND } from "../base/clock.ts";
 import { Refusal } from "../base/errors.ts";
 import { type Claims, identifier } from "../config/claims.ts";
 import type { Exchange } from "../http/endpoint.ts";
 import { keysFor } from "../revocation/rules.ts";
+import { OLDEST_MESSAGE } from "../tokens/account-states.ts";
 import { decodeJwt, malformed, signedParts, type UnverifiedJwt } from "../tokens/jwt.ts";
 import type { Sender } from "./senders.ts";
-
-/** A message's id is kept this long, so an older one could not be told from a repeat. */
-export const OLDEST_MESSAGE = 30 * DAY;
 
 /** A JWT that a sender signed for this route. */
 export interface Message {

@@ -1,12 +1,13 @@
 import { appChores } from "../apps/chores.ts";
 import { sweepAudit } from "../audit/trail.ts";
-import { eventChores } from "../events/chores.ts";
+import { sendDueLogoutTokens } from "../backchannel/courier.ts";
 import { sealedHashKeys } from "../keys/hash-keys.ts";
 import { peopleChores } from "../people/chores.ts";
 import { relayChores } from "../relay/chores.ts";
 import { logChores } from "../revocation/chores.ts";
 import { sweepRevocations } from "../revocation/sweep.ts";
 import type { Chores } from "../storage/chores.ts";
+import { sweepAccountStates } from "../tokens/account-states.ts";
 import { stillNeeded } from "../tokens/matching.ts";
 import { sweepSpent } from "../tokens/spent.ts";
 import { sealedClaims, sweepReplaced, sweepTokens } from "../tokens/table.ts";
@@ -36,7 +37,12 @@ const tokenChores: Chores = {
   sealed: [sealedHashKeys, sealedClaims],
 };
 
-const PARTS = [tokenChores, logChores, relayChores, peopleChores, appChores, eventChores];
+const signOutChores: Chores = {
+  jobs: { logout_tokens: sendDueLogoutTokens },
+  sweeps: { account_states: sweepAccountStates },
+};
+
+const PARTS = [tokenChores, logChores, relayChores, peopleChores, appChores, signOutChores];
 
 export const JOBS = PARTS.flatMap(({ jobs = {} }) => Object.entries(jobs));
 export const SWEEPS = PARTS.flatMap(({ sweeps = {} }) => Object.entries(sweeps));
