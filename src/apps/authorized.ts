@@ -4,7 +4,7 @@ import type { TokenServices } from "../tokens/issuer.ts";
 import { type Revoked, revoke } from "../tokens/revoke.ts";
 import { lineageOf, type TokenRow, termsOf } from "../tokens/table.ts";
 import { BUILT_IN_APP, findApps, isOutside } from "./apps.ts";
-import { consentsOf, forgetConsents } from "./consents.ts";
+import { consentsOf } from "./consents.ts";
 
 /** An app that can act for a person, now or without asking again. */
 export interface AuthorizedApp {
@@ -84,5 +84,5 @@ export function endAuthorizedApp(
     only_client: clientId,
     reason: "The person ended the app's access.",
   } as const;
-  return revoke(services, [ending], [forgetConsents(personId, clientId), record]);
+  return revoke(services, [ending], [record]);
 }

@@ -271,6 +271,28 @@ describe("consent", () => {
     expect(items.map(({ details }) => details.scopes)).toEqual([["write"], ["read"]]);
   });
 
+  test("is forgotten when the person's tokens are ended, since an intruder may have given it", async () => {
+    const { gateway, browser, person, signedIn } = await signedInSite();
+    const [app, other] = [await outsideApp(gateway), await outsideApp(gateway)];
+    const allowed = async () => (await rows("SELECT * FROM consents")).map(({ client_id }) => client_id);
+    await app.authorize(browser);
+    await other.authorize(browser);
+    await gateway.revoke({ sub: "someone else" });
+    await browser.open("/auth/account");
+    await browser.submit({}, other.client_id);
+    expect(await allowed()).toEqual([app.client_id]);
+
+    for (const end of [
+      () => gateway.admin("PATCH", `/people/${person.id}`, { password: "a new password" }),
+      () => gateway.revoke({ sub: person.id }),
+    ]) {
+      await end();
+      const tab = await signedIn();
+      expect((await tab.open(app.url())).title).toBe(ASKED);
+      await tab.submit({ decision: "allow" });
+    }
+  });
+
   test("cannot be given from another site, by a link, or for anything but what was shown", async () => {
     const site = await signedInSite();
     const { gateway, browser } = site;
