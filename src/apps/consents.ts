@@ -62,13 +62,6 @@ export function recordConsent(permission: Permission, now: number): Query {
   );
 }
 
-/** Of one app, or of all. */
-export function forgetConsents(personId: string, clientId?: string): Query {
-  return clientId === undefined
-    ? sql("DELETE FROM consents WHERE person_id = ?", personId)
-    : sql("DELETE FROM consents WHERE person_id = ? AND client_id = ?", personId, clientId);
-}
-
 export function forgetConsentsTo(clientId: string): Query {
   return sql("DELETE FROM consents WHERE client_id = ?", clientId);
 }

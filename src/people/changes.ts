@@ -1,4 +1,3 @@
-import { forgetConsents } from "../apps/consents.ts";
 import { pause } from "../base/clock.ts";
 import { Refusal } from "../base/errors.ts";
 import type { Enforcement } from "../revocation/enforcer.ts";
@@ -44,8 +43,7 @@ function commit(
   const endings = ids.map(
     (value) => ({ ...ends, selector: "sub", value, iss: services.config.issuer }) as const,
   );
-  // Whoever got in may have allowed an app of their own, which would be given new tokens with no question.
-  return revoke(services, endings, [...queries, ...ids.map((id) => forgetConsents(id, ends.only_client))]);
+  return revoke(services, endings, queries);
 }
 
 async function writesFor(
@@ -103,7 +101,7 @@ export async function checkAddressIsFree(
   if (holder && holder !== ownerId) throw new Refusal("conflict", `That address belongs to ${holder}.`);
 }
 
-/** Deletes all that is known of people but their ids, and ends their tokens, in one transaction of five statements each. */
+/** Deletes all that is known of people but their ids, and ends their tokens, in one transaction of four statements each. */
 export function erasePeople(context: PeopleContext, ids: string[], record: Query): Promise<Enforcement> {
   const queries = ids.flatMap((id) => [...deletePerson(id), deleteIdentities(id), forgetClaims(id)]);
   return commit(context, ids, { reason: "The person was erased." }, [...queries, record]);
