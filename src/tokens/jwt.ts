@@ -26,16 +26,10 @@ const strictUtf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: false });
 const scratch = new Uint8Array(LONGEST_TOKEN);
 const BASE64URL = { alphabet: "base64url" } as const;
 
-/** Most tokens are ASCII, which V8 turns into text without a call into the runtime. */
-function textIn(bytes: Uint8Array): string {
-  const text: string = Reflect.apply(String.fromCharCode, undefined, bytes);
-  return /[\x80-\xff]/.test(text) ? strictUtf8.decode(bytes) : text;
-}
-
 function tableIn(part: string): Claims | undefined {
   try {
     const { written } = scratch.setFromBase64(part, BASE64URL);
-    const value = parseClaims(textIn(scratch.subarray(0, written)));
+    const value = parseClaims(strictUtf8.decode(scratch.subarray(0, written)));
     return isObject(value) ? value : undefined;
   } catch {
     // The parser's own message would quote the token.
