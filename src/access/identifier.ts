@@ -3,6 +3,7 @@ import type { Background } from "../base/env.ts";
 import { Refusal } from "../base/errors.ts";
 import { type Entry, splitKey } from "../revocation/rules.ts";
 import { REQUEST_PATIENCE } from "../storage/database.ts";
+import { Flights } from "../storage/flights.ts";
 import type { TokenServices } from "../tokens/issuer.ts";
 import { findToken, LAST_USE_INTERVAL, noteLastUse } from "../tokens/table.ts";
 import { wrongAudience } from "./audience.ts";
@@ -17,6 +18,8 @@ export interface IdentifyOptions extends VerifyOptions {
   anyResource?: boolean;
 }
 
+const REFUSALS_BEFORE_VIEW = 3;
+
 function revoked(entry: Entry): Refusal {
   const reason = `ended by revocation ${entry.seq}, on its ${splitKey(entry.key)[0]}`;
   return new Refusal("token_revoked", "The token has been revoked.", { reason });
@@ -27,6 +30,7 @@ export class Identifier {
   readonly #services: TokenServices;
   readonly #verifier: Verifier;
   readonly #memory: TokenMemory;
+  readonly #strictChecks = new Flights<Refusal | undefined>();
 
   constructor(services: TokenServices, verifier: Verifier, memory: TokenMemory) {
     this.#services = services;
@@ -65,6 +69,8 @@ export class Identifier {
       throw unknownToken();
     }
 
+    // A request that came with this one may have been refused meanwhile, and its count of refusals must go on.
+    if (strict && !known) identity = memory?.refused(token) || identity;
     if (trace) trace.identity = identity;
     if (!identity.reach.isGeneral && !options.anyResource && !anyOwnAudience)
       throw attributed(wrongAudience(identity.claims, identity.issuer, identity.reach), identity);
@@ -78,11 +84,11 @@ export class Identifier {
           ? "it never expires"
           : `it is valid until ${timestamp(identity.expiresAt)}`,
       );
-      // The view may refuse a token that was refused before, so that repeating it costs D1 nothing. Only D1 accepts.
-      const asksView = !strict || (known !== undefined && !accepted);
+      // Past a few refusals by D1 the view may refuse too, so that repeating a dead token is free. Only D1 accepts.
+      const asksView = !strict || identity.strictRefusals >= REFUSALS_BEFORE_VIEW;
       if (asksView && !revocations.isClear(identity, now, background))
         refusal = await this.#standing(identity, false, background);
-      if (strict) refusal ??= await this.#standing(identity, true, background);
+      if (strict) refusal ??= await this.#strictStanding(identity, background);
     }
     if (refusal) {
       if (accepted || identity !== known) memory?.refuse(token, identity);
@@ -141,6 +147,21 @@ export class Identifier {
         found: timestamp(validFrom),
       },
     });
+  }
+
+  /** Requests with a token that D1 has not just accepted wait for one check. They share its refusal, and nothing else. */
+  async #strictStanding(identity: Identity, background: Background): Promise<Refusal | undefined> {
+    let hasAsked = false;
+    const ask = async (): Promise<Refusal | undefined> => {
+      hasAsked = true;
+      const refusal = await this.#standing(identity, true, background);
+      identity.hasPassedStrictly = !refusal;
+      identity.strictRefusals = refusal ? identity.strictRefusals + 1 : 0;
+      return refusal;
+    };
+    if (identity.hasPassedStrictly) return ask();
+    const refusal = await this.#strictChecks.share(identity.hash, background, ask);
+    return refusal || hasAsked ? refusal : ask();
   }
 
   async #standing(

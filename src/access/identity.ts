@@ -119,6 +119,8 @@ export class Identity implements Caller, Watched {
   /** Notes that spare later requests a trip to D1, a hash or a signature. */
   clearAt = -1;
   isSpent = false;
+  hasPassedStrictly = false;
+  strictRefusals = 0;
   lastUseNotedAt = 0;
   provenUserAgent: string | undefined;
   readyHeaders: Caller["readyHeaders"];

@@ -234,3 +234,23 @@ describe("report mode", () => {
     expect(await gateway.verdict(undefined, "/new/..%2fold")).toBe("token_missing");
   });
 });
+
+test("on a strict route a lifting shows at once, unless the token has been refused three times running", async () => {
+  const config = { routes: [{ path: "/a", revocation: "strict" }] };
+  const { world, gateway } = await setUp(config);
+  const elsewhere = world.isolate(config);
+  const token = await gateway.token();
+  async function afterRefusals(count) {
+    const { id } = await elsewhere.revoke({ token });
+    for (let turn = 0; turn < count; turn++) expect(await gateway.verdict(token, "/a")).toBe("token_revoked");
+    await elsewhere.admin("DELETE", `/revocations/${id}`);
+    return gateway.verdict(token, "/a");
+  }
+  expect([await afterRefusals(2), await afterRefusals(2), await afterRefusals(3)]).toEqual([
+    "ok",
+    "ok",
+    "token_revoked",
+  ]);
+  world.clock.advance(5000);
+  expect(await gateway.verdict(token, "/a")).toBe("ok");
+});

@@ -162,10 +162,8 @@ const FLOODS = {
     const token = await site.gateway.token({ scope: "openid" });
     return () => target.request("/auth/userinfo", { token });
   },
-  "a strict route with a revoked token that it has refused once": async (site, target) => {
+  "a strict route with a revoked token": async (site, target) => {
     const [{ access_token: token }] = await revokedTokens(site, 1);
-    // Until then nothing tells it from a good one, for which a strict route must ask D1 every time.
-    await target.request("/strict", { token });
     return () => target.request("/strict", { token });
   },
   health: async (_, target) => () => target.request("/auth/health"),
