@@ -90,12 +90,13 @@ export async function statusAfterBatch(services: Services, taken: number): Promi
   return { ...status, estimated: true };
 }
 
-/** Moves the keyring and one batch of each column to the current vault key. Answers how many rows it moved. */
+/** Moves the keyring and one batch of each column to the current vault key. Answers how many values it moved. */
 export async function resealBatch({ db, vault, keyring }: Services): Promise<number> {
   if (vault.tags.length === 1) return 0;
   let moved = 0;
   for (const column of SEALED_COLUMNS) moved += await column.reseal(db, vault, BATCH);
   // Last, so that a keyring that is out of reach holds up nothing else.
-  await keyring.ask((ring, call) => ring.reseal(call));
-  return moved;
+  const before = await keyring.state();
+  const after = await keyring.ask((ring, call) => ring.reseal(call));
+  return moved + after.sealedBy.filter((tag, index) => tag !== before.sealedBy[index]).length;
 }
