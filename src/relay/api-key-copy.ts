@@ -77,8 +77,12 @@ export class ApiKeyCopy {
         .exec<Kept>("SELECT hash, asked_at FROM api_keys WHERE hash > ? ORDER BY hash LIMIT ?", after, PAGE)
         .toArray();
       const oldest = now - KEPT_UNUSED_FOR;
-      const forget = "DELETE FROM api_keys WHERE hash > ? AND hash <= ? AND asked_at < ?";
-      this.#sql.exec(forget, after, page.at(-1)?.hash ?? after, oldest);
+      this.#sql.exec(
+        "DELETE FROM api_keys WHERE hash > ? AND hash <= ? AND asked_at < ?",
+        after,
+        page.at(-1)?.hash ?? after,
+        oldest,
+      );
       await this.#fetchAgain(page.filter(({ asked_at }) => asked_at >= oldest));
       this.#standing.update({ apiKeysAfter: page[PAGE - 1]?.hash });
     }
