@@ -1,5 +1,5 @@
 import type { Params } from "hono/router";
-import { LinearRouter } from "hono/router/linear-router";
+import { PatternRouter } from "hono/router/pattern-router";
 import { getPath, tryDecodeURIComponent } from "hono/utils/url";
 import { auditQuery } from "./audit/trail.ts";
 import { tellApps } from "./backchannel/courier.ts";
@@ -109,7 +109,7 @@ function handlerOf(services: Services, described: Endpoint, route: string): Hand
 /** Routes the gateway's own endpoints. It needs no more of Hono than a router. */
 export function createControlPlane(services: Services, strategies: Strategies): OwnRoutes {
   const { config } = services;
-  const router = new LinearRouter<Handler>();
+  const router = new PatternRouter<Handler>();
   const routes = Map.groupBy(allEndpoints(config, strategies), (described) => fullPath(described, config));
   for (const [route, group] of routes) {
     for (const described of group) router.add(described.method, route, handlerOf(services, described, route));

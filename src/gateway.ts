@@ -1,3 +1,4 @@
+import "./assets.ts";
 import { env as envAtStartUp } from "cloudflare:workers";
 import { readCall } from "./base/call.ts";
 import { type Clock, systemClock } from "./base/clock.ts";
@@ -7,6 +8,7 @@ import { log } from "./base/log.ts";
 import { refuse } from "./base/problem.ts";
 import { withLocalKeys } from "./config/load.ts";
 import type { GatewayConfig } from "./config/schema.ts";
+import type { PasswordHashes } from "./people/imported/matching.ts";
 import type { OnRefusal } from "./proxy/on-refusal.ts";
 import type { OwnOrigin } from "./proxy/own-origin.ts";
 import { type Delegates, type OwnRoutes, RequestPath } from "./request-path.ts";
@@ -22,6 +24,8 @@ export interface GatewayOptions<Bindings = Env> {
   onRefusal?: OnRefusal;
   /** Ways to sign in of your own, each under the name of a provider with `type = "custom"`. */
   strategies?: Strategies;
+  /** Checks imported bcrypt and Argon2 hashes. It comes from "gatehouse/password-hashes". */
+  passwordHashes?: PasswordHashes;
   /** Stands in for the time, in tests. */
   clock?: Clock;
 }
@@ -103,14 +107,19 @@ function brokenPath(broken: Broken): Isolate["path"] {
 /** Makes a gateway. With no configuration it reads the `GATEWAY` var. All of an isolate's state hangs from the result. */
 export function createGateway<Bindings = Env>(
   config?: GatewayConfig,
-  { clock = systemClock, strategies = {}, origin, onRefusal }: GatewayOptions<Bindings> = {},
+  { clock = systemClock, strategies = {}, passwordHashes, origin, onRefusal }: GatewayOptions<Bindings> = {},
 ): Gateway {
   let isolate: Isolate | undefined;
 
   async function build(source: Env): Promise<Isolate> {
     const env = { ...source };
     const written = withLocalKeys(config ?? env.GATEWAY, env.GATEWAY_LOCAL);
-    const state = await startUp(written, env, { clock, strategies, hasOwnOrigin: origin !== undefined });
+    const state = await startUp(written, env, {
+      clock,
+      strategies,
+      passwordHashes,
+      hasOwnOrigin: origin !== undefined,
+    });
     const path =
       "faults" in state
         ? brokenPath(state)

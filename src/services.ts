@@ -13,6 +13,7 @@ import { KeyedHash } from "./keys/hash-keys.ts";
 import { ownKeySet } from "./keys/issuer-keys.ts";
 import type { CachedKeySet } from "./keys/key-set.ts";
 import { KeyringClient } from "./keys/keyring-client.ts";
+import type { PasswordHashes } from "./people/imported/matching.ts";
 import type { SessionContext } from "./people/sessions.ts";
 import { Nearby } from "./relay/nearby.ts";
 import { Relays } from "./relay/relays.ts";
@@ -37,6 +38,7 @@ export interface Services extends TokenServices {
   relays: Relays | undefined;
   traffic: TrafficCounter | undefined;
   strategies: Strategies;
+  passwordHashes: PasswordHashes | undefined;
   /** Whether a grant's provider still vouches for its person. Its code is loaded when one is first due. */
   recheck(context: SessionContext, grant: Grant): Promise<boolean>;
   ownKeys: CachedKeySet;
@@ -52,6 +54,7 @@ export async function createServices(
   env: Env,
   clock: Clock,
   strategies: Strategies = {},
+  passwordHashes?: PasswordHashes,
 ): Promise<Services> {
   const vault = createVault(env.VAULT_KEYS);
   const db = new Database(env);
@@ -90,6 +93,7 @@ export async function createServices(
         relays.call(relays.region, (relay, terms) => relay.count(terms, batch)),
       ),
     strategies,
+    passwordHashes,
     recheck: async (context, grant) =>
       (await import("./signin/providers/recheck.ts")).recheck(context, grant),
     ownKeys,

@@ -4,6 +4,7 @@ import type { Env } from "./base/env.ts";
 import { bindingFaults, type Fault } from "./config/bindings.ts";
 import { asTable, loadConfig } from "./config/load.ts";
 import { strategyProblems } from "./config/sign-in-problems.ts";
+import type { PasswordHashes } from "./people/imported/matching.ts";
 import { createServices, type Services } from "./services.ts";
 import type { Strategies } from "./signin/providers/strategy.ts";
 
@@ -16,6 +17,7 @@ export interface Broken {
 export interface StartOptions {
   clock: Clock;
   strategies: Strategies;
+  passwordHashes?: PasswordHashes | undefined;
   /** Whether an app in the same Worker takes the place of the configuration's `origin`. */
   hasOwnOrigin: boolean;
 }
@@ -24,7 +26,7 @@ export interface StartOptions {
 export async function startUp(
   written: unknown,
   env: Env,
-  { clock, strategies, hasOwnOrigin }: StartOptions,
+  { clock, strategies, passwordHashes, hasOwnOrigin }: StartOptions,
 ): Promise<Services | Broken> {
   const table = asTable(written);
   const loaded = loadConfig(table && hasOwnOrigin ? { ...table, origin: undefined } : (table ?? written), {
@@ -36,7 +38,7 @@ export async function startUp(
     ...strategyProblems(loaded.value, Object.keys(strategies)),
   ];
   const faults = [...problems.map((problem) => ({ part: "config", problem })), ...bindingFaults(config, env)];
-  if (config && faults.length === 0) return createServices(config, env, clock, strategies);
+  if (config && faults.length === 0) return createServices(config, env, clock, strategies, passwordHashes);
 
   const basePath = table?.base_path;
   return {

@@ -1,11 +1,12 @@
-import { calculateJwkThumbprint, compactVerify, EmbeddedJWK, type JWK } from "jose";
-import { ASYMMETRIC_ALGORITHMS } from "../base/algorithms.ts";
+import { calculateJwkThumbprint, type JWK } from "jose";
 import { sha256 } from "../base/bytes.ts";
 import type { Call } from "../base/call.ts";
 import { MINUTE, SECOND } from "../base/clock.ts";
 import { Refusal, type RefusalFacts } from "../base/errors.ts";
 import type { Config } from "../config/schema.ts";
+import { readKeySet } from "../keys/public-keys.ts";
 import { decodeJwt, type UnverifiedJwt } from "../tokens/jwt.ts";
+import { isSignedByOneOf } from "../tokens/signer.ts";
 
 /** A DPoP proof that is valid but for one thing: it has yet to be spent. */
 export interface Proof {
@@ -36,11 +37,14 @@ function comparableUrl(text: unknown): string | undefined {
 async function readProof(proof: string): Promise<UnverifiedJwt & { jkt: string }> {
   try {
     const jwt = decodeJwt(proof);
-    await compactVerify(proof, EmbeddedJWK, { algorithms: [...ASYMMETRIC_ALGORITHMS] });
-    return { ...jwt, jkt: await calculateJwkThumbprint(jwt.header.jwk as JWK) };
+    const jwk = jwt.header.jwk as JWK;
+    // The thumbprint does not cover a certificate, so none may stand in for the key.
+    if (await isSignedByOneOf(proof, await readKeySet({ keys: [{ ...jwk, x5c: undefined }] })))
+      return { ...jwt, jkt: await calculateJwkThumbprint(jwk) };
   } catch {
-    throw invalidProof("The DPoP header is not one JWT signed by the public key that it carries.");
+    // It is no JWT.
   }
+  throw invalidProof("The DPoP header is not one JWT signed by the public key that it carries.");
 }
 
 /** Checks a request's proof as RFC 9449, section 4.3, lists. `accessToken` is absent at the token endpoint. */

@@ -75,6 +75,7 @@ export class Identifier {
     if (!identity.reach.isGeneral && !options.anyResource && !anyOwnAudience)
       throw attributed(wrongAudience(identity.claims, identity.issuer, identity.reach), identity);
 
+    if (revocations.needsHashes) await identity.hash();
     const now = clock.now();
     let refusal = this.#timeRefusal(identity, now);
     if (!refusal) {
@@ -160,19 +161,17 @@ export class Identifier {
       return refusal;
     };
     if (identity.hasPassedStrictly) return ask();
-    const refusal = await this.#strictChecks.share(identity.hash, background, ask);
+    const refusal = await this.#strictChecks.share(await identity.hash(), background, ask);
     return refusal || hasAsked ? refusal : ask();
   }
 
-  async #standing(
-    { lineage, issuer, hash }: Identity,
-    strict: boolean,
-    background: Background,
-  ): Promise<Refusal | undefined> {
+  async #standing(identity: Identity, strict: boolean, background: Background): Promise<Refusal | undefined> {
     const { revocations, db } = this.#services;
+    const lineage = await identity.lineage();
+    const hash = await identity.hash();
     const [revocation, isListed] = await Promise.all([
       strict ? revocations.findNow(lineage) : revocations.find(lineage, background),
-      strict && !issuer.trust ? findToken(db, "hash", hash, REQUEST_PATIENCE) : true,
+      strict && !identity.issuer.trust ? findToken(db, "hash", hash, REQUEST_PATIENCE) : true,
     ]);
     if (revocation) return revoked(revocation);
     return isListed ? undefined : unknownToken();

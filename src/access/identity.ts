@@ -88,7 +88,7 @@ function expiryOf(claims: Claims, trust: TrustConfig | undefined): number {
 }
 
 /** A JWT is given whole, so that its hash can wait. Any other token is given by its hash. */
-export type Verified = ({ jwt: string; hash: string | undefined } | { jwt?: undefined; hash: string }) & {
+export type Verified = ({ jwt: string; hash?: undefined } | { jwt?: undefined; hash: string }) & {
   claims: Claims;
   issuer: Issuer;
   kid?: string | undefined;
@@ -160,16 +160,24 @@ export class Identity implements Caller, Watched {
   }
 
   /** A JWT is hashed only once something asks: the hash matters where single tokens are revoked or used up. */
-  get hash(): string {
-    this.#hash ??= jwtHash(this.#jwt ?? "");
+  async hash(): Promise<string> {
+    this.#hash ??= await jwtHash(this.#jwt ?? "");
     return this.#hash;
   }
 
   /** What revocations know it by. Its own traits come first, then those of the tokens that it was exchanged for. */
-  get lineage(): Traits[] {
+  async lineage(): Promise<Traits[]> {
+    return this.#lineageWith(await this.hash());
+  }
+
+  get knownLineage(): Traits[] | undefined {
+    return this.#hash === undefined ? undefined : this.#lineageWith(this.#hash);
+  }
+
+  #lineageWith(hash: string): Traits[] {
     if (!this.#lineage) {
       this.#lineage = this.lineageWithoutHash();
-      this.#lineage[0]?.keys.unshift(keyFor("token", this.hash));
+      this.#lineage[0]?.keys.unshift(keyFor("token", hash));
     }
     return this.#lineage;
   }

@@ -9,7 +9,7 @@ import { markUnused, markUsed } from "../tokens/table.ts";
 import { invalidProof, type Proof } from "./dpop.ts";
 import type { Identity } from "./identity.ts";
 
-const keyOf = (identity: Identity): string => `token:${identity.hash}`;
+const keyOf = (hash: string): string => `token:${hash}`;
 
 function used(): Refusal {
   return new Refusal("token_used", "The token can be used once, and has been.");
@@ -51,14 +51,15 @@ export async function spendProof(services: TokenServices, proof: Proof, call: Ca
 export async function spendToken(services: TokenServices, identity: Identity, call: Call): Promise<void> {
   if (identity.isSpent) throw used();
   const { db, clock } = services;
-  const key = keyOf(identity);
+  const hash = await identity.hash();
+  const key = keyOf(hash);
   const expiresAt = identity.expiresAt < Number.MAX_SAFE_INTEGER ? Math.ceil(identity.expiresAt) : null;
-  const inJtiTable = identity.issuer.trust ? [] : [markUsed(identity.hash, call.id, clock.now())];
+  const inJtiTable = identity.issuer.trust ? [] : [markUsed(hash, call.id, clock.now())];
   try {
     if (await spend(db, key, expiresAt, call.id, inJtiTable)) return;
   } catch (error) {
     // The write may have been committed all the same, and this request is not going to pass.
-    const undoing = unspend(db, key, call.id, [markUnused(identity.hash, call.id)]);
+    const undoing = unspend(db, key, call.id, [markUnused(hash, call.id)]);
     call.background.waitUntil(undoing.catch(() => undefined));
     throw error;
   }
@@ -69,5 +70,5 @@ export async function spendToken(services: TokenServices, identity: Identity, ca
 
 /** Refuses as `spendToken` would, and uses nothing up. */
 export async function checkUnspent({ db }: TokenServices, identity: Identity): Promise<void> {
-  if (await isSpent(db, keyOf(identity))) throw used();
+  if (await isSpent(db, keyOf(await identity.hash()))) throw used();
 }

@@ -75,11 +75,9 @@ export class Verifier {
 
     // A cold isolate reads the log while it fetches keys. What it learns there is true whoever asked.
     const { revocations } = this.#services;
-    // Until V8 has optimised the hash in JavaScript, WebCrypto's is the quicker.
-    const hash = revocations.isCold ? await tokenHash(token) : undefined;
     if (revocations.isCold) {
-      const claimed = { claims: { ...claims, parents: undefined }, issuer, jwt: token, hash, kid };
-      const { lineage } = new Identity(claimed, this.#roles);
+      const claimed = { claims: { ...claims, parents: undefined }, issuer, jwt: token, kid };
+      const lineage = await new Identity(claimed, this.#roles).lineage();
       background.waitUntil(revocations.find(lineage, background).catch(() => undefined));
     }
 
@@ -87,7 +85,7 @@ export class Verifier {
     trace?.pass("signature", `${algorithm}, verified with the key ${key.kid ?? "that has no kid"}`);
     const reach = reachOf(claims, issuer);
     const identity = new Identity(
-      { claims, issuer, jwt: token, hash, kid: key.kid ?? kid, key, reach },
+      { claims, issuer, jwt: token, kid: key.kid ?? kid, key, reach },
       this.#roles,
     );
     return this.#checked(identity, jwt, options);

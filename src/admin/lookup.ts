@@ -60,7 +60,7 @@ async function lookUp(services: Services, token: string, call: Call): Promise<z.
     return { ...facts, status, revocation_id: record.revocation_id };
   }
   if (!identity) return { status: "invalid", problem: problem ?? NO_RECORD, revocation_id: null };
-  const revocation = await revocations.findNow(identity.lineage);
+  const revocation = await revocations.findNow(await identity.lineage());
   if (revocation) return { ...facts, status: "revoked", revocation_id: String(revocation.seq) };
   const hasExpired = clock.now() - config.leeway >= identity.expiresAt;
   return { ...facts, status: hasExpired ? "expired" : "active", revocation_id: null };

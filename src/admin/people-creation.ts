@@ -6,7 +6,7 @@ import { flag, reason, text, time } from "../http/fields.ts";
 import { invalid } from "../http/input.ts";
 import { type Change, changePerson, checkAddressIsFree } from "../people/changes.ts";
 import { itemOf, personItem } from "../people/description.ts";
-import { readHash } from "../people/imported/spellings.ts";
+import { ADD_ON_ADVICE, lacksAddOn, readHash } from "../people/imported/matching.ts";
 import { newPerson, type Person } from "../people/person.ts";
 import { emailField, passwordField, profileChanges } from "../people/profile.ts";
 import { findPersonEvenIfDamaged } from "../people/table.ts";
@@ -33,18 +33,6 @@ const personId = z
     ),
   );
 
-const foreignHash = z.string().check(
-  z.trim(),
-  z.maxLength(1024),
-  z.superRefine((hash, context) => {
-    try {
-      readHash(hash);
-    } catch (error) {
-      context.addIssue(causeOf(error));
-    }
-  }),
-);
-
 const newcomer = z.extend(profileChanges, {
   email: emailField,
   email_verified: z._default(z.boolean(), false),
@@ -54,7 +42,7 @@ const newcomer = z.extend(profileChanges, {
     .optional(personId)
     .check(z.describe("The person's id in your system, which stays the sub of their tokens.")),
   password_hash: z
-    .optional(foreignHash)
+    .optional(z.string().check(z.trim(), z.maxLength(1024)))
     .check(z.describe("bcrypt, Argon2 or PBKDF2. The first sign-in replaces it.")),
   identities: z._default(z.array(z.strictObject(identityFields)).check(z.maxLength(10)), []),
   status: z._default(personStatus, "active"),
@@ -69,6 +57,12 @@ async function personFor({ services, body }: Invitation): Promise<Person> {
   const { identities, reason: _, ...corrections } = rest;
   if (password !== undefined && password_hash !== undefined)
     throw invalid("password_hash: cannot go with password");
+  if (lacksAddOn(password_hash, services.passwordHashes)) throw new Refusal("add_on_missing", ADD_ON_ADVICE);
+  if (password_hash !== undefined) {
+    await readHash(password_hash, services.passwordHashes).catch((error: unknown) => {
+      throw invalid(`password_hash: ${causeOf(error)}`);
+    });
+  }
   const person = newPerson(created_at ?? services.clock.now(), {
     ...{ email, email_verified, corrections },
     // Whoever has those identities may have claimed another's address, whose owner must not share an account with them.

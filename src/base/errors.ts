@@ -24,6 +24,7 @@ export const errorCodes = {
   https_required: [403, "HTTPS is required"],
   not_found: [404, "Not found"],
   conflict: [409, "Conflict"],
+  add_on_missing: [409, "An add-on is missing"],
   too_large: [413, "Too large"],
   rate_limited: [429, "Too many requests"],
   config_invalid: [500, "The gateway is not set up correctly"],

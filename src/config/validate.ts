@@ -1,9 +1,18 @@
-import { distance } from "fastest-levenshtein";
 import * as z from "zod/mini";
-import english from "zod/v4/locales/en.js";
 
-// The small build of zod words no problem until it is given a language.
-z.config(english());
+const UNITS: Record<string, string> = { string: "characters", array: "items" };
+
+/** zod's own English, for the kinds of problem that our schemas leave to it. Its whole locale is 1 KiB. */
+function plainWording(issue: z.core.$ZodRawIssue): string | undefined {
+  if (issue.code === "invalid_type") return `Invalid input: expected ${issue.expected}`;
+  if (issue.code !== "too_big" && issue.code !== "too_small") return undefined;
+  const bound = issue.code === "too_big" ? `<=${issue.maximum}` : `>=${issue.minimum}`;
+  const unit = UNITS[issue.origin];
+  const expected = unit ? `have ${bound} ${unit}` : `be ${bound}`;
+  return `Too ${issue.code.slice(4)}: expected ${issue.origin} to ${expected}`;
+}
+
+z.config({ localeError: plainWording });
 
 export type Validated<Value> = { value: Value; problems?: undefined } | { problems: string[] };
 
@@ -14,6 +23,21 @@ const TYPE_NAMES: Record<string, string> = {
   record: "a table of keys",
   int: "a whole number",
 };
+
+/** Levenshtein's: how many letters must be added, dropped or changed. */
+function distance(from: string, to: string): number {
+  let row = Array.from({ length: to.length + 1 }, (_, at) => at);
+  for (const letter of from) {
+    const above = row;
+    let left = Infinity;
+    row = above.map((edits, at) => {
+      const changed = (above[at - 1] ?? Infinity) + Number(letter !== to[at - 1]);
+      left = Math.min(left + 1, edits + 1, changed);
+      return left;
+    });
+  }
+  return row.at(-1) ?? 0;
+}
 
 /** Points to the nearest right name, or lists them where none is near. */
 export function suggest(wrong: string, known: readonly string[]): string {

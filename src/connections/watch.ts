@@ -134,8 +134,8 @@ export class Watch {
     }
   }
 
-  #find(): Promise<Entry | undefined> {
-    const { lineage } = this.#watched.identity;
+  async #find(): Promise<Entry | undefined> {
+    const lineage = await this.#watched.identity.lineage();
     const fromView = (): Promise<Entry | undefined> =>
       this.#services.revocations.find(lineage, this.#background);
     // The view knows what an outage allows.

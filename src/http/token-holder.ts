@@ -10,9 +10,10 @@ export function nobody(): Refusal {
   return new Refusal("token_unknown", "The token is not that of a person who has an account here.");
 }
 
-async function personOf(exchange: Exchange, { sub, lineage }: Identity): Promise<Person> {
+async function personOf(exchange: Exchange, identity: Identity): Promise<Person> {
+  const { sub } = identity;
   // An exchanged token can carry any `sub` that another issuer chose, so it stands for no person.
-  if (lineage.length > 1)
+  if (identity.lineageWithoutHash().length > 1)
     throw new Refusal("issuer_not_allowed", "An exchanged token does not open a person's data.");
   const person = sub && (await activePerson(exchange, sub));
   if (!person) throw nobody();
@@ -51,7 +52,7 @@ export function accountHolder(exchange: Exchange): Promise<Person> {
   const { services, call } = exchange;
   const scope = services.config.personal_details_scope;
   return withOwnToken(services, call, scope === undefined ? undefined : [scope], async (identity) => {
-    if (scope === undefined && identity.lineage.length === 1) checkIsGeneral(identity);
+    if (scope === undefined && identity.lineageWithoutHash().length === 1) checkIsGeneral(identity);
     return personOf(exchange, identity);
   });
 }

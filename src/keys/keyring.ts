@@ -1,15 +1,15 @@
 import { DurableObject } from "cloudflare:workers";
 import {
+  CompactSign,
   calculateJwkThumbprint,
   exportJWK,
   exportPKCS8,
   generateKeyPair,
   importPKCS8,
   type JWTPayload,
-  SignJWT,
 } from "jose";
 import type { SigningAlgorithm } from "../base/algorithms.ts";
-import { textOf } from "../base/bytes.ts";
+import { textOf, utf8 } from "../base/bytes.ts";
 import { SECOND } from "../base/clock.ts";
 import type { Env } from "../base/env.ts";
 import { vaultRefusal } from "../storage/sealed.ts";
@@ -92,7 +92,9 @@ export class Keyring extends DurableObject<Env> {
       if (opened?.kid !== kid) opened = { kid, key: await importPKCS8(await this.#unseal(active), alg) };
       this.#opened[name] = opened;
       signed = {
-        token: await new SignJWT(claims).setProtectedHeader({ alg, typ, kid }).sign(opened.key),
+        token: await new CompactSign(utf8(JSON.stringify(claims)))
+          .setProtectedHeader({ alg, typ, kid })
+          .sign(opened.key),
         kid,
       };
       const expiresAt = claims.exp * SECOND;

@@ -49,6 +49,6 @@ export async function readPem(text: string): Promise<JWK> {
     : ((await jwkInPem("PUBLIC KEY", base64)) ?? (await jwkInPem("CERTIFICATE", base64)));
   if (jwk) return jwk;
   throw new Error(
-    'must be the text of a PEM public key or certificate, from "-----BEGIN" to its last dashes',
+    "must be the text of a PEM public key or certificate, from its -----BEGIN to its last dashes",
   );
 }

@@ -44,7 +44,8 @@ export async function exchangeGrant(
     strict: true,
     call,
   });
-  const { sub, tenant, lineage, expiresAt, isOneTime } = subject;
+  const { sub, tenant, expiresAt, isOneTime } = subject;
+  const lineage = await subject.lineage();
   if (sub === undefined) throw unacceptable("The subject token has no sub.");
   if (lineage.length >= LONGEST_LINEAGE)
     throw unacceptable("The subject token has been exchanged too many times.");

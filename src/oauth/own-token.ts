@@ -59,5 +59,7 @@ export async function recognise(
       ? verifier.verify(token, background, { anyOwnAudience: true })
       : null,
   );
-  return identity ?? undefined;
+  if (!identity) return undefined;
+  const { client_id, jti, expiresAt } = identity;
+  return { client_id, jti, expiresAt, lineage: await identity.lineage() };
 }

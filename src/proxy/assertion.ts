@@ -1,4 +1,4 @@
-import { SignJWT } from "jose";
+import { CompactSign } from "jose";
 import { utf8 } from "../base/bytes.ts";
 import { MINUTE, toSeconds } from "../base/clock.ts";
 import { type Env, namedBinding } from "../base/env.ts";
@@ -33,7 +33,7 @@ export class Assertions {
 
   async sign(origin: OriginConfig, secretName: string, facts: AssertionFacts, now: number): Promise<string> {
     const { caller, verdict } = facts;
-    const token = await new SignJWT({
+    const claims = {
       iss: this.#issuer,
       aud: origin.url ?? this.#issuer,
       iat: toSeconds(now),
@@ -46,7 +46,8 @@ export class Assertions {
       client_id: caller?.client_id,
       tenant: caller?.tenant,
       verdict,
-    })
+    };
+    const token = await new CompactSign(utf8(JSON.stringify(claims)))
       .setProtectedHeader({ alg: "HS256", typ: ASSERTION_TYPE })
       .sign(utf8(namedBinding<string>(this.#env, secretName)));
     if (!verdict) (caller ?? this.#anonymous).assertion = { token, origin, renewAt: now + LIFE / 2 };

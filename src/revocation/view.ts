@@ -15,9 +15,10 @@ import { maintainSnapshot, SHORT_TAIL } from "./snapshot.ts";
 
 /** A token that the view is asked about again and again. */
 export interface Watched {
-  readonly lineage: Traits[];
+  /** It is unknown until the token has been hashed. */
+  readonly knownLineage: Traits[] | undefined;
   /** Spares a new token its hash, while the log names no single token. */
-  lineageWithoutHash?(): Traits[];
+  lineageWithoutHash(): Traits[];
   /** The replica's version at which nothing was found to end it. */
   clearAt: number;
 }
@@ -87,13 +88,19 @@ export class RevocationView {
     return this.#freshness.age(now);
   }
 
+  /** Whether the log may name single tokens. */
+  get needsHashes(): boolean {
+    return this.#replica.coverage?.namesTokens !== false;
+  }
+
   /** The warm path: true where memory alone shows that nothing ends the token. False means "call `find`". */
   isClear(token: Watched, now: number, background: Background): boolean {
     if (this.#freshness.age(now) >= this.#around.config.revocation.max_staleness) return false;
     this.#keepUp(now, background);
-    const { version, entriesOf, coverage } = this.#replica;
+    const { version, entriesOf } = this.#replica;
     if (token.clearAt === version) return true;
-    const lineage = (coverage?.namesTokens === false && token.lineageWithoutHash?.()) || token.lineage;
+    const lineage = this.needsHashes ? token.knownLineage : token.lineageWithoutHash();
+    if (!lineage) return false;
     for (const traits of lineage) {
       for (const key of traits.keys) {
         const entries = entriesOf(key);

@@ -1,5 +1,4 @@
-import { sha256 as digestOf } from "@noble/hashes/sha2.js";
-import { sha256, toBase64url } from "../base/bytes.ts";
+import { sha256 } from "../base/bytes.ts";
 import { Refusal } from "../base/errors.ts";
 import { type Claims, isObject, parseClaims } from "../config/claims.ts";
 import { LONGEST_TOKEN, type Signed } from "../keys/verifying-key.ts";
@@ -90,15 +89,12 @@ function unpadded(text: string): string {
  * several spellings that verify: ECDSA's mirrored `s`, and base64's spare bits.
  */
 export function tokenHash(token: string): Promise<string> {
-  return sha256(unpadded(isJwt(token) ? signedParts(token).input : token));
+  return isJwt(token) ? jwtHash(token) : sha256(unpadded(token));
 }
 
-const encoder = new TextEncoder();
-
-/** `tokenHash` of a token that `decodeJwt` has read. It makes no promise, and so can wait until it is wanted. */
-export function jwtHash(token: string): string {
-  const { written } = encoder.encodeInto(unpadded(signedParts(token).input), scratch);
-  return toBase64url(digestOf(scratch.subarray(0, written)));
+/** `tokenHash` of a token that `decodeJwt` has read. */
+export function jwtHash(token: string): Promise<string> {
+  return sha256(unpadded(signedParts(token).input));
 }
 
 /** Printable ASCII with no space, quote, comma or bracket: RFC 6750's alphabet, and what issuers add to it. */

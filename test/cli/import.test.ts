@@ -1,5 +1,6 @@
 import { hashSync } from "bcryptjs";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { bundle } from "../../scripts/bundle.ts";
 import { Failure } from "../../src/cli/failure.ts";
 import { PeopleFile } from "../../src/cli/import/people-file.ts";
 import { startGateway } from "../e2e/support/gateway.ts";
@@ -147,8 +148,11 @@ test.each([
 describe("the command", () => {
   let gateway;
   beforeAll(async () => {
-    gateway = await startGateway({ config: { origin: "https://origin.test", roles: [{ name: "admin" }] } });
-  });
+    gateway = await startGateway({
+      config: { origin: "https://origin.test", roles: [{ name: "admin" }] },
+      worker: { script: await bundle("src/with-password-hashes.ts") },
+    });
+  }, 120_000);
   afterAll(() => gateway.close());
   const found = async (email) => (await gateway.admin("GET", `/people?email=${email}`)).items;
 
@@ -185,6 +189,20 @@ describe("the command", () => {
       input: "id,email\nu9,ann@shop.test\n",
     });
     expect(clash.json.refused).toEqual([{ line: 2, message: expect.stringContaining("belongs to u1") }]);
+  });
+
+  test("says once, before any row is sent, that the gateway lacks the add-on", async () => {
+    const plain = await startGateway({ config: { origin: "https://origin.test" } });
+    onTestFinished(plain.close);
+    const file = fileOf(
+      `email,password_hash\nann@shop.test,\nbo@shop.test,${BCRYPT}\ncy@shop.test,"${ARGON2}"`,
+    );
+    for (const flags of [["--dry-run"], []]) {
+      const { status, output } = await run(plain.url, ["people", "import", file, ...flags]);
+      expect([status, output.split("from 'gatehouse/password-hashes'").length]).toEqual([1, 2]);
+      expect(output).toContain("The file has 2 rows with such a hash.\nNobody was imported.");
+    }
+    expect((await plain.admin("GET", "/people")).items).toEqual([]);
   });
 
   test("stops in an outage, says how far it got, and finishes on a second run", async () => {

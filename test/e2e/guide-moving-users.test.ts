@@ -2,6 +2,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { parse } from "smol-toml";
 import { expect, onTestFinished, test } from "vitest";
+import { bundle } from "../../scripts/bundle.ts";
 import { folderWith } from "../cli/support/project.ts";
 import { run } from "../cli/support/remote.ts";
 import { launchBrowser } from "./support/browser.ts";
@@ -14,8 +15,12 @@ const blocks = (language) =>
 
 test("the guide to moving users in works as it is written", async () => {
   const origin = await echoOrigin();
+  const script = await bundle(/`main = "(.*?)"`/.exec(guide)[1]);
   const [gateway, browser] = await Promise.all([
-    startGateway({ config: { origin: origin.url, ...parse(blocks("toml")[0]).vars.GATEWAY } }),
+    startGateway({
+      config: { origin: origin.url, ...parse(blocks("toml")[0]).vars.GATEWAY },
+      worker: { script },
+    }),
     launchBrowser(),
   ]);
   onTestFinished(() => Promise.all([gateway.close(), origin.close(), browser.close()]));

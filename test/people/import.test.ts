@@ -1,4 +1,5 @@
 import { describe, expect, it, vi } from "vitest";
+import { passwordHashes } from "../../src/password-hashes.ts";
 import { isRightPassword } from "../../src/people/passwords.ts";
 import { before, createApp, createSite } from "../signin/support.ts";
 import { rows, stolenText } from "../support/storage.ts";
@@ -36,21 +37,58 @@ const ada = { id: "auth0|42", email: "ada@example.com", email_verified: true, pa
 
 describe("an imported hash", () => {
   it.each(Object.entries(HASHES))("takes its password and no other: %s", async (_, hash) => {
-    expect([await isRightPassword(PASSWORD, hash), await isRightPassword("pass word", hash)]).toEqual([
-      true,
-      false,
-    ]);
+    expect([
+      await isRightPassword(PASSWORD, hash, passwordHashes),
+      await isRightPassword("pass word", hash, passwordHashes),
+    ]).toEqual([true, false]);
   });
 
   it("never asks WebCrypto for more rounds than Cloudflare allows", async () => {
     const derive = vi.spyOn(crypto.subtle, "deriveBits");
-    expect(await isRightPassword(PASSWORD, MANY_ROUNDS)).toBe(true);
+    expect(await isRightPassword(PASSWORD, MANY_ROUNDS, undefined)).toBe(true);
+    // SHA-1 needs two blocks for these 32 bytes.
+    expect(
+      await isRightPassword(
+        PASSWORD,
+        `$pbkdf2-sha1$i=100001$${SALT}$XTpNXAWpD+3Grmv7l0h9Ftph4ipJaeI1PtKf1ikvAX8`,
+        undefined,
+      ),
+    ).toBe(true);
     expect(derive).not.toHaveBeenCalled();
     derive.mockRestore();
+    expect(await isRightPassword("pass word", MANY_ROUNDS, undefined)).toBe(false);
+  }, 60_000);
+
+  it("needs the add-on only for bcrypt and Argon2, and says which lines add it", async () => {
+    const { gateway, people } = await createSite();
+    for (const [name, password_hash] of Object.entries(HASHES)) {
+      const needsIt = /bcrypt|Argon2/.test(name);
+      const { status, body } = await gateway.admin("POST", `/people?dry_run=${!needsIt}`, {
+        ...ada,
+        password_hash,
+      });
+      expect([name, status, body.code]).toEqual(
+        needsIt ? [name, 409, "add_on_missing"] : [name, 200, undefined],
+      );
+      if (needsIt)
+        expect(body.detail).toContain("import { passwordHashes } from 'gatehouse/password-hashes';");
+      else expect(await isRightPassword(PASSWORD, password_hash, undefined)).toBe(true);
+    }
+    expect(await people()).toEqual([]);
+  });
+
+  it("is never called wrong, nor counted as a guess, once the add-on has gone", async () => {
+    const { isolate, newBrowser } = await createSite();
+    await isolate({}, { passwordHashes }).created("/people", ada);
+    for (const password of [PASSWORD, "not the password"]) {
+      const { status, title } = await newBrowser().signIn(ada.email, password);
+      expect([status, title]).toEqual([409, "This site is not set up to check your password"]);
+    }
+    expect(await rows("SELECT 1 FROM attempts")).toEqual([]);
   });
 
   it("is refused, unquoted, where it is unknown, damaged or too costly", async () => {
-    const { gateway, people } = await createSite();
+    const { gateway, people } = await createSite({}, {}, { passwordHashes });
     for (const [password_hash, hint] of [
       ["5f4dcc3b5aa765d61d8327deb882cf99", "is not a bcrypt, Argon2 or PBKDF2 hash"],
       ["", "is not a bcrypt"],
@@ -73,7 +111,7 @@ describe("an imported hash", () => {
   });
 
   it("is replaced at the first sign-in, in racing tabs too, and ends no token", async () => {
-    const { gateway, newBrowser, people } = await createSite();
+    const { gateway, newBrowser, people } = await createSite({}, {}, { passwordHashes });
     await gateway.created("/people", ada);
     const token = await gateway.token({ sub: ada.id });
     expect(await stolenText()).not.toContain("abcdefgh");
@@ -90,7 +128,7 @@ describe("an imported hash", () => {
   });
 
   it("does not come back over a reset that races its first sign-in", async () => {
-    const { gateway, isolate, newBrowser } = await createSite();
+    const { gateway, isolate, newBrowser } = await createSite({}, {}, { passwordHashes });
     await gateway.created("/people", { ...ada, id: 42 });
     const race = before(gateway, "INSERT INTO people", () =>
       isolate().admin("PATCH", "/people/42", { password: null }),
@@ -102,7 +140,7 @@ describe("an imported hash", () => {
 
 describe("a person who is brought in", () => {
   it("keeps their id, status, date and identities, after a dry run that writes nothing", async () => {
-    const { gateway, visitor, signedIn, people } = await createSite();
+    const { gateway, visitor, signedIn, people } = await createSite({}, {}, { passwordHashes });
     const whole = { ...ada, created_at: "2019-03-01T00:00:00Z", identities: [{ provider: "badge", uid: 1 }] };
     const dry = await gateway.admin("POST", "/people?dry_run=true", whole);
     expect([
@@ -120,7 +158,7 @@ describe("a person who is brought in", () => {
   });
 
   it("never takes the place of another person or of an app", async () => {
-    const { gateway, people } = await createSite();
+    const { gateway, people } = await createSite({}, {}, { passwordHashes });
     const first = await gateway.created("/people", { ...ada, identities: [{ provider: "badge", uid: "1" }] });
     const { client_id } = await createApp(gateway);
     for (const [change, status, hint] of [

@@ -11,6 +11,7 @@ import { startGateway } from "../e2e/support/gateway.ts";
 const ENTRIES = {
   gatehouse: "src/index.ts",
   "gatehouse/origin": "src/origin/index.ts",
+  "gatehouse/password-hashes": "src/password-hashes.ts",
   "gatehouse/vault": "src/vault/index.ts",
 };
 

@@ -75,6 +75,7 @@ describe("an OpenID Connect provider", () => {
 
   it("is not believed when any check fails", async () => {
     const { world, provider, signIn, people } = await withOpenId();
+    const [{ jwk }] = provider.signer.keys;
     const stranger = {
       ...(await (await world.issuer("https://stranger.test", "RS256")).addKey()),
       kid: provider.signer.keys[0].kid,
@@ -86,6 +87,11 @@ describe("an OpenID Connect provider", () => {
       [{ claims: { ...ADA, exp: 1000 } }],
       [{ claims: {}, userinfo: { ...ADA, sub: "another" } }],
       [{ key: stranger }],
+      [{ broken: { "/keys": () => Response.json({ keys: [] }) } }],
+      [{ broken: { "/keys": () => Response.json({ keys: [jwk, jwk] }) } }],
+      [{ broken: { "/keys": () => Response.json({ keys: [{ ...jwk, use: "enc" }] }) } }],
+      [{ broken: { "/keys": () => Response.json({ keys: [jwk] }, { status: 404 }) } }],
+      [{ broken: { "/keys": () => new Response("<html>") } }],
       [{ tokens: { id_token: undefined } }],
       [{ broken: { "/token": () => new Response("<html>") } }],
       [{ broken: { "/token": () => new Response("x".repeat(600_000)) } }],

@@ -101,14 +101,14 @@ function trustingStrategy(visitor) {
 }
 
 /** A gateway with passwords, mail, and the provider "badge". */
-export async function createSite({ providers = {}, ...config }: any = {}, bindings = {}) {
+export async function createSite({ providers = {}, ...config }: any = {}, bindings = {}, options = {}) {
   const world = await createWorld();
   const mails = [];
   const visitor: any = {
     uid: "1",
     info: { email: "ada@example.com", email_verified: true, name: "Ada Lovelace" },
   };
-  const isolate = (moreBindings = {}) =>
+  const isolate = (moreBindings = {}, moreOptions = {}) =>
     world.isolate(
       {
         mail: { from: "no-reply@api.test" },
@@ -120,7 +120,7 @@ export async function createSite({ providers = {}, ...config }: any = {}, bindin
         ...config,
       },
       { EMAIL: { send: async (mail) => mails.push(mail) }, ...bindings, ...moreBindings },
-      { strategies: { badge: trustingStrategy(visitor) } },
+      { strategies: { badge: trustingStrategy(visitor) }, ...options, ...moreOptions },
     );
   const gateway = isolate();
   const newBrowser = (options?) => createBrowser(gateway, world.clock, options);

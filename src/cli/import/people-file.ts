@@ -1,3 +1,4 @@
+import { ADD_ON_HASH } from "../../people/imported/add-on-hash.ts";
 import { Failure } from "../failure.ts";
 import { type Finding, Findings, lineOf } from "../lists/findings.ts";
 import { openSource, type Source } from "../lists/source.ts";
@@ -26,6 +27,8 @@ export interface FileReport {
   columns: Columns;
   unused: string[];
   count: number;
+  /** How many rows have a bcrypt or Argon2 hash, which a gateway checks only with its add-on. */
+  needing_add_on: number;
   /** The first few people. Their `password` says only what kind they have. */
   sample: NewPerson[];
   notes: Finding[];
@@ -70,9 +73,11 @@ export class PeopleFile {
     const rounding = new RoundingCheck();
     const sample: NewPerson[] = [];
     let count = 0;
+    let needing_add_on = 0;
     for await (const { line, person } of this.rows(findings)) {
       count++;
       if (!person) continue;
+      if (ADD_ON_HASH.test(person.password_hash ?? "")) needing_add_on++;
       if (sample.length < SAMPLE_SIZE) sample.push(withoutSecrets(person));
       if (person.id && !verbatim) rounding.add(line, person.id);
       if (columns.id && !person.id)
@@ -99,6 +104,7 @@ export class PeopleFile {
       columns,
       unused,
       count,
+      needing_add_on,
       sample,
       notes: findings.notes,
     };

@@ -29,10 +29,26 @@ const AT_ONCE = 4;
 /** These are about one row. Any other failure would befall the rest as well. */
 const ROW_CODES = ["request_invalid", "conflict", "too_large"];
 const NOTHING = "Nobody was imported.";
+const ADD_ON_NOTE =
+  'The file has bcrypt or Argon2 hashes, so the gateway needs the add-on "gatehouse/password-hashes". docs/guide-moving-users.md shows how to add it.';
 
 async function isPresent(client: AdminClient, { email, id }: NewPerson): Promise<boolean> {
   const { items } = await client.call<Page<{ id: string }>>("GET", "/people", { query: { email } });
   return items.some((found) => id === undefined || found.id === id);
+}
+
+/** Asks with a made-up person in a dry run, so that a gateway without the add-on is known before any row is sent. */
+async function checkAddOn(client: AdminClient, rows: number): Promise<void> {
+  const body = { email: "nobody@example.invalid", password_hash: `$2b$04$${".".repeat(53)}` };
+  try {
+    await client.call("POST", "/people", { query: { dry_run: true }, body });
+  } catch (error) {
+    if (!(error instanceof RequestFailure)) throw error;
+    if (ROW_CODES.includes(error.code)) return;
+    const cause =
+      error.code === "add_on_missing" ? [`The file has ${counted(rows, "row")} with such a hash.`] : [];
+    throw new CodedFailure(error.code, [error.message, ...cause, NOTHING].join("\n"), error.facts);
+  }
 }
 
 async function sendAll(
@@ -144,6 +160,7 @@ async function importPeople(
   try {
     const read = await file.check().catch(unreadable);
     if (!dryRun) output.tell(...describe(read));
+    if (client && read.needing_add_on > 0) await checkAddOn(client, read.needing_add_on);
     const tally = await sendAll(file, read.count, client, options, output);
     const [imported, present, refused] = [tally.imported, tally.present, tally.refused.length].map((count) =>
       count.toLocaleString("en"),
@@ -155,6 +172,7 @@ async function importPeople(
     output.result({ dry_run: dryRun, ...tally, read }, [
       ...(dryRun ? [...describe(read), ...sampleOf(read)] : []),
       ...tally.refused.map(lineOf),
+      ...(!client && read.needing_add_on > 0 ? [ADD_ON_NOTE] : []),
       sum,
       ...(dryRun ? [`This was a dry run. ${NOTHING}${caveat}`] : []),
     ]);

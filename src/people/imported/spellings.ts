@@ -1,6 +1,6 @@
 import { utf8 } from "../../base/bytes.ts";
 
-// Reads other systems' password hashes. No message here quotes one, and no hashing library is loaded.
+// Reads other systems' PBKDF2 hashes. No message here quotes one.
 
 export const DIGESTS = {
   sha1: { name: "SHA-1", bytes: 20 },
@@ -9,51 +9,30 @@ export const DIGESTS = {
 } as const;
 export type Digest = keyof typeof DIGESTS;
 
-interface Salted {
+export interface Salted {
   salt: Uint8Array;
   hash: Uint8Array;
 }
 
-export interface Bcrypt {
-  kind: "bcrypt";
-  text: string;
-  /** Django can hash the password with SHA-256 first. */
-  isPrehashed: boolean;
-}
-
-export interface Argon2 extends Salted {
-  kind: "argon2id" | "argon2i" | "argon2d";
-  work: { version: number; m: number; t: number; p: number };
-}
-
 export interface Pbkdf2 extends Salted {
-  kind: "pbkdf2";
   digest: Digest;
   iterations: number;
 }
 
-export type ForeignHash = Bcrypt | Argon2 | Pbkdf2;
-
-// Anyone who knows an address can make the gateway do this work, so each cap is a few seconds of CPU.
-const MOST_BCRYPT_COST = 14;
-/** In KiB. An isolate has 128 MB in all. */
-const MOST_ARGON2_MEMORY = 64 * 1024;
-const MOST_ARGON2_WORK = 4 * MOST_ARGON2_MEMORY;
+// Anyone who knows an address can make the gateway do this work, so each cap is some seconds of CPU.
 const MOST_ITERATIONS: Record<Digest, number> = { sha1: 2_000_000, sha256: 2_000_000, sha512: 500_000 };
 
-const BCRYPT = /^(\{bcrypt\}|bcrypt(?:_sha256)?\$)?(\$2[aby]\$(\d\d)\$[./A-Za-z\d]{53})$/;
-const ARGON2 = /^(?:argon2|\{argon2[^}]*\})?\$(argon2(?:id|i|d))\$(?:v=(16|19)\$)?([^$]+)\$([^$]+)\$([^$]+)$/;
 const DJANGO = /^pbkdf2_(sha1|sha256|sha512)\$(\d+)\$([^$]+)\$([^$]+)$/;
 const WERKZEUG = /^pbkdf2:(sha1|sha256|sha512):(\d+)\$([^$]+)\$((?:[\da-f]{2})+)$/;
 const PHC = /^\$pbkdf2(?:-(sha1|sha256|sha512))?\$(?:i=)?(\d+)(?:,l=\d+)?\$([^$]+)\$([^$]+)$/;
 const ASP_NET = /^A[A-Za-z\d+/]{40,}={0,2}$/;
 
-function damaged(what: string): never {
+export function damaged(what: string): never {
   throw new Error(`${what}; the hash may have been cut short or altered`);
 }
 
 /** passlib writes "." for "+". */
-function base64(text: string): Uint8Array {
+export function base64(text: string): Uint8Array {
   try {
     return Uint8Array.fromBase64(text.replaceAll(".", "+"));
   } catch {
@@ -61,31 +40,9 @@ function base64(text: string): Uint8Array {
   }
 }
 
-function checked<Hash extends Salted>(read: Hash): Hash {
+export function checked<Hash extends Salted>(read: Hash): Hash {
   if (read.hash.length < 16 || read.hash.length > 128) damaged("must end in a hash of 16 to 128 bytes");
   return read;
-}
-
-function bcrypt([, prefix, text = "", cost]: string[]): Bcrypt {
-  if (Number(cost) < 4) damaged("has a bcrypt cost under 4");
-  if (Number(cost) > MOST_BCRYPT_COST)
-    throw new Error(`has a bcrypt cost of ${cost}, and the most is ${MOST_BCRYPT_COST}`);
-  return { kind: "bcrypt", text, isPrehashed: prefix === "bcrypt_sha256$" };
-}
-
-function argon2([, kind, version = "16", parameters = "", salt = "", hash = ""]: string[]): Argon2 {
-  const [m = 0, t = 0, p = 0] = ["m", "t", "p"].map((name) =>
-    Number(new RegExp(`(?:^|,)${name}=(\\d+)(?:,|$)`).exec(parameters)?.[1] ?? 0),
-  );
-  if (parameters.split(",").length !== 3 || t < 1 || p < 1 || m < 8 * p)
-    damaged("must have Argon2's m, t and p, and no other parameter");
-  if (m > MOST_ARGON2_MEMORY)
-    throw new Error(`needs ${m} KiB of memory for Argon2, and the most is ${MOST_ARGON2_MEMORY}`);
-  if (m * t > MOST_ARGON2_WORK)
-    throw new Error(`has Argon2's m times t at ${m * t}, and the most is ${MOST_ARGON2_WORK}`);
-  const read = { salt: base64(salt), hash: base64(hash), work: { version: Number(version), m, t, p } };
-  if (read.salt.length < 8) damaged("has an Argon2 salt of under 8 bytes");
-  return checked({ kind: kind as Argon2["kind"], ...read });
 }
 
 function pbkdf2(name: string | undefined, count: unknown, salt: Uint8Array, hash: Uint8Array): Pbkdf2 {
@@ -95,7 +52,7 @@ function pbkdf2(name: string | undefined, count: unknown, salt: Uint8Array, hash
   // An output longer than the digest is computed once for each block.
   const most = Math.floor(MOST_ITERATIONS[digest] / Math.ceil(hash.length / DIGESTS[digest].bytes));
   if (iterations > most) throw new Error(`has ${iterations} PBKDF2 iterations, and the most is ${most}`);
-  return checked({ kind: "pbkdf2", digest, iterations, salt, hash });
+  return checked({ digest, iterations, salt, hash });
 }
 
 /** These spellings always hold one whole digest, so a shorter one has lost its end. */
@@ -114,9 +71,7 @@ function aspNet([text = ""]: string[]): Pbkdf2 | undefined {
   return pbkdf2(digest, header.getUint32(5), bytes.slice(13, saltEnd), bytes.slice(saltEnd));
 }
 
-const SPELLINGS: [RegExp, (parts: string[]) => ForeignHash | undefined][] = [
-  [BCRYPT, bcrypt],
-  [ARGON2, argon2],
+const SPELLINGS: [RegExp, (parts: string[]) => Pbkdf2 | undefined][] = [
   [DJANGO, ([, name, count, salt = "", hash = ""]) => whole(pbkdf2(name, count, utf8(salt), base64(hash)))],
   [
     WERKZEUG,
@@ -128,13 +83,12 @@ const SPELLINGS: [RegExp, (parts: string[]) => ForeignHash | undefined][] = [
 ];
 
 /** Throws an error whose message says what is wrong, as a phrase to follow the field's name. */
-export function readHash(text: string): ForeignHash {
+export function readPbkdf2(text: string): Pbkdf2 {
   for (const [pattern, read] of SPELLINGS) {
     const parts = pattern.exec(text);
     const hash = parts && read(parts);
     if (hash) return hash;
   }
-  if (/^\$2[aby]\$/.test(text)) damaged("is not the 60 characters of a bcrypt hash");
   throw new Error(
     "is not a bcrypt, Argon2 or PBKDF2 hash in a spelling that is known; leave it out, and the person can reset their password",
   );

@@ -11,6 +11,7 @@ import type { Config } from "../../config/schema.ts";
 import type { Endpoint } from "../../http/endpoint.ts";
 import { type Allowance, countAttempt } from "../../people/attempts.ts";
 import { changePerson } from "../../people/changes.ts";
+import { ADD_ON_ADVICE, lacksAddOn } from "../../people/imported/matching.ts";
 import { isImported, isRightPassword } from "../../people/passwords.ts";
 import type { Person } from "../../people/person.ts";
 import { emailField, LONGEST_PASSWORD } from "../../people/profile.ts";
@@ -53,7 +54,8 @@ async function withOwnHash(visit: Visit, proven: Person, password: string): Prom
     if (before.password === proven.password)
       return { before, person: { ...before, password: hash }, alongside: [] };
     // Another tab has replaced it, or else it has been reset.
-    if (!(await isRightPassword(password, before.password))) throw wrongPassword();
+    if (!(await isRightPassword(password, before.password, visit.services.passwordHashes)))
+      throw wrongPassword();
     return { before, person: before, alongside: [] };
   });
   return person;
@@ -77,7 +79,17 @@ async function checkPassword(
     throw tooManyGuesses("15 minutes");
   }
   const person = await findPersonByEmail(visit, email);
-  if (!(await isRightPassword(password, person?.password)) || !person?.password) {
+  const { db, passwordHashes } = visit.services;
+  if (lacksAddOn(person?.password, passwordHashes)) {
+    // No password was judged, so this must not count towards "too many wrong passwords".
+    await db.run(attempt.withdrawal);
+    throw new Setback("add_on_missing", {
+      title: "This site is not set up to check your password",
+      advice: "Give the reference below to whoever runs this site, or reset your password.",
+      reason: ADD_ON_ADVICE,
+    });
+  }
+  if (!(await isRightPassword(password, person?.password, passwordHashes)) || !person?.password) {
     recordFailure(visit, {
       provider,
       reason: person ? "wrong password" : "no account",

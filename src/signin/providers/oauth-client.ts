@@ -37,7 +37,7 @@ class ProviderDown extends Error {}
 /** A provider's answer that the library accepts and the gateway cannot. The message is for the log. */
 export class BadAnswer extends Error {}
 
-async function fetchBounded(url: string, init: object): Promise<Response> {
+export async function fetchBounded(url: string, init: object): Promise<Response> {
   let answer: Response;
   let body: Uint8Array | undefined;
   try {

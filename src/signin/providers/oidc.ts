@@ -1,15 +1,19 @@
 import * as oauth from "oauth4webapi";
 import * as z from "zod/mini";
 import { HOUR, SECOND } from "../../base/clock.ts";
+import { causeOf } from "../../base/errors.ts";
 import { type Claims, claimAt, identifier } from "../../config/claims.ts";
 import { isSharedEntraIssuer } from "../../config/sign-in.ts";
 import { isSecureUrl } from "../../config/values.ts";
+import { readKeySet } from "../../keys/public-keys.ts";
 import { decodeJwt } from "../../tokens/jwt.ts";
+import { isSignedByOneOf } from "../../tokens/signer.ts";
 import {
   asFailure,
   BadAnswer,
   bodyOf,
   type Connection,
+  fetchBounded,
   httpOptions,
   type Memo,
   oauthStrategy,
@@ -34,7 +38,12 @@ async function discover(
   const named = quirks.renamesItself ? URL.parse(String((await bodyOf(answer)).issuer)) : null;
   const server = await oauth.processDiscoveryResponse(named?.origin === url.origin ? named : url, answer);
   for (const name of ["authorization_endpoint", "token_endpoint", "jwks_uri"] as const) {
-    if (!isSecureUrl(String(server[name])))
+    // Plain http is only for an issuer that uses it itself.
+    const address = String(server[name]);
+    if (
+      !isSecureUrl(address) ||
+      (url.protocol === "https:" && name === "jwks_uri" && !/^https:/i.test(address))
+    )
       throw new BadAnswer(`the discovery document has no https ${name}`);
   }
   return server;
@@ -65,6 +74,23 @@ async function claimedIn(answer: Response): Promise<Claims> {
     return decodeJwt(String((await bodyOf(answer)).id_token)).claims;
   } catch {
     return {};
+  }
+}
+
+/** The keys are fetched each time, so that a new one is never missed. */
+async function checkSignature({ jwks_uri = "" }: oauth.AuthorizationServer, idToken: string): Promise<void> {
+  const headers = { accept: "application/json, application/jwk-set+json", "user-agent": "gatehouse" };
+  const answer = await fetchBounded(jwks_uri, { headers, redirect: "manual" });
+  try {
+    if (answer.status !== 200) throw new Error(`the key set answered ${answer.status}`);
+    const { kid } = decodeJwt(idToken).header;
+    const keys = (await readKeySet(await bodyOf(answer))).filter(
+      (key) => kid === undefined || key.kid === identifier(kid),
+    );
+    if (!(await isSignedByOneOf(idToken, keys)))
+      throw new Error("no single key of the provider fits and verifies it");
+  } catch (error) {
+    throw new BadAnswer(`the ID token's signature: ${causeOf(error)}`);
   }
 }
 
@@ -109,8 +135,7 @@ export function oidcStrategy(issuer: string, quirks: Quirks = quirksOf(issuer)):
     const { settings, secret, now, leeway = 0 } = context;
     if (!known || now >= known.until)
       known = { server: await discover(issuer, quirks, context), until: now + DISCOVERY_LIFE };
-    // The library caches keys by this object. A copy each time means that a new key is never missed.
-    const server = { ...known.server };
+    const { server } = known;
     const client = {
       client_id: settings.client_id ?? "",
       [oauth.clockSkew]: Math.round((now - Date.now()) / SECOND),
@@ -141,9 +166,9 @@ export function oidcStrategy(issuer: string, quirks: Quirks = quirksOf(issuer)):
       const tokens = await oauth.processAuthorizationCodeResponse(server, client, answer, {
         expectedNonce: memo.nonce,
       });
-      await oauth.validateApplicationLevelSignature(server, answer, httpOptions(phase));
       const claims = oauth.getValidatedIdTokenClaims(tokens);
       if (!claims) throw new BadAnswer("the provider sent no ID token");
+      await checkSignature(server, tokens.id_token ?? "");
       const { more = {}, gap } =
         server.userinfo_endpoint && lacksAnything(claims, phase, quirks)
           ? await askUserinfo(phase, connection, tokens.access_token, claims.sub)
