@@ -26,6 +26,8 @@ export default defineConfig({
         logLevel: "error",
         plugins: [
           cloudflareTest({
+            // Otherwise workerd prints each error that a test provokes in a Durable Object.
+            verbose: false,
             wrangler: { configPath: "./wrangler.toml" },
             miniflare: {
               // Vitest looks for this module in each file, and says at length when it is not there.
