@@ -189,7 +189,7 @@ CREATE INDEX tokens_by_sub_position ON tokens (sub, position);
 CREATE INDEX tokens_by_client_position ON tokens (client_id, position);
 CREATE INDEX tokens_by_tenant_position ON tokens (tenant, position) WHERE tenant IS NOT NULL;
 
--- Who asked, and through which token. Revocations with different causes are never merged. NULL: ADMIN_TOKEN, directly.
+-- Who asked, and through which token. Revocations with different causes are never merged. NULL: not known.
 ALTER TABLE revocations ADD COLUMN cause TEXT;
 -- 1 where keep_until holds only as long as no other issuer is trusted.
 ALTER TABLE revocations ADD COLUMN assumes_no_trust INTEGER NOT NULL DEFAULT 0;

@@ -105,7 +105,7 @@ function toRow({ request, named, own }: Omit<Resolved, "row">, services: Revocat
     reason: reason ?? null,
     expires_at: expires_at ?? null,
     cut_off: request.cut_off,
-    cause: actor === "admin" ? null : actor,
+    cause: actor,
     ...keeping(request, own, services),
   };
 }

@@ -180,3 +180,13 @@ test("the isolate that took a revocation refuses even if D1 fails just after the
   await gateway.revoke({ token });
   expect(await gateway.verdict(token)).not.toBe("ok");
 });
+
+test("a sign-out that was stored with no cause is not taken for an admin's own revocation", async () => {
+  const gateway = (await createWorld()).isolate();
+  const token = await gateway.token();
+  await post(gateway, "/revoke", { token });
+  await rows("UPDATE revocations SET cause = NULL");
+  const { id } = await gateway.revoke({ token });
+  await gateway.admin("DELETE", `/revocations/${id}`);
+  expect(await gateway.verdict(token)).toBe("token_revoked");
+});
