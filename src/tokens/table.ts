@@ -213,12 +213,13 @@ export function sweepTokens(db: Database, before: number, limit: number): Promis
   );
 }
 
-/** Removes refresh tokens that were used by `before`. Their families still know them. */
+/** Removes refresh tokens that were used by `before`. A family's last row stays, since it is what knows the others. */
 export function sweepReplaced(db: Database, before: number, limit: number): Promise<number> {
   return db.run(
     sql(
       `DELETE FROM tokens WHERE number IN (
-         SELECT number FROM tokens WHERE family IS NOT NULL AND used_at IS NOT NULL AND used_at <= ? LIMIT ?)`,
+         SELECT number FROM tokens AS used WHERE family IS NOT NULL AND used_at IS NOT NULL AND used_at <= ?
+         AND EXISTS (SELECT 1 FROM tokens WHERE family = used.family AND number > used.number) LIMIT ?)`,
       before,
       limit,
     ),

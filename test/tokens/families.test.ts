@@ -123,3 +123,11 @@ test("a token from before there were families keeps its row, and its successors 
   expect(await outcome(refresh(gateway, first.refresh_token))).toBe(INVALID);
   expect(await outcome(refresh(gateway, latest.refresh_token))).toBe(INVALID);
 });
+
+test("a replay is still known where the first release made the successor, as during a deploy", async () => {
+  const second = await granted(refresh(gateway, first.refresh_token));
+  await rows("UPDATE tokens SET family = NULL WHERE used_at IS NULL");
+  await sweepAfter();
+  expect(await outcome(refresh(gateway, first.refresh_token))).toBe(INVALID);
+  expect(await outcome(refresh(gateway, second.refresh_token))).toBe(INVALID);
+});
