@@ -92,7 +92,7 @@ export const tokenEndpoint: Endpoint = endpoint({
     await checkGenuine(exchange, grantType);
 
     const grant = (): Promise<TokenResponse | undefined> =>
-      floods.attempt(call, riskOf(exchange, client, "grant"), async () => {
+      floods.attempt(call, riskOf(exchange, client, grantType), async () => {
         const app = await client.confirm();
         checkMayUse(app, grantType);
         const granted = await GRANTS[grantType]({ ...exchange, app, ...proof });

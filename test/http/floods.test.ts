@@ -316,3 +316,12 @@ describe("one person's writes", () => {
     expect(count).toBeLessThanOrEqual(30 + 4 * 5);
   });
 });
+
+test("a stranger's junk exchanges hold up no neighbour's refresh", async () => {
+  const { gateway } = await createFullSite();
+  const app = await registerApp(gateway, { public: true, grant_types: [EXCHANGE] });
+  const { refresh_token } = await gateway.issue({ refresh: true });
+  await times(20, () => exchange(gateway, hex(8), app));
+  expect((await exchange(gateway, hex(8), app)).status).toBe(429);
+  expect(await outcome(refresh(gateway, refresh_token))).toBe("ok");
+});
