@@ -118,7 +118,10 @@ export function createControlPlane(services: Services, strategies: Strategies): 
   }
 
   async function answer(request: Request, call: Call): Promise<Response> {
-    const [[match]] = router.match(call.method === "HEAD" ? "GET" : call.method, getPath(request));
+    const find = (path: string): [Handler, unknown] | undefined =>
+      router.match(call.method === "HEAD" ? "GET" : call.method, path)[0][0];
+    // A route also answers with a final slash.
+    const match = find(getPath(request)) ?? find(getPath(request).replace(/\/$/, ""));
     if (match) return match[0](request, call, match[1] as Params);
     throw new Refusal(
       "not_found",

@@ -1,4 +1,4 @@
-import { LinearRouter } from "hono/router/linear-router";
+import { PatternRouter } from "hono/router/pattern-router";
 import { expect, test, vi } from "vitest";
 import * as z from "zod";
 import { createWorld } from "../support/world.ts";
@@ -8,7 +8,7 @@ const config = { base_path: "/gate", providers, mail: { from: "gate@example.com"
 
 async function described() {
   const gateway = (await createWorld()).isolate(config);
-  const routed = vi.spyOn(LinearRouter.prototype, "add");
+  const routed = vi.spyOn(PatternRouter.prototype, "add");
   return { gateway, routed, description: (await gateway.request("/gate/openapi.json")).body };
 }
 
@@ -51,4 +51,16 @@ test("the routes' real answers fit their described schemas", async () => {
 
   const refusal = (await gateway.request("/gate/admin/keys")).body;
   expect(z.fromJSONSchema(description.components.schemas.Problem).parse(refusal).code).toBe("token_missing");
+});
+
+test("a route also answers HEAD, and its path with a final slash", async () => {
+  const { gateway } = await described();
+  const statusOf = async (method, path) =>
+    (await gateway.request(path, { method, token: gateway.env.ADMIN_TOKEN })).status;
+  const { id } = (
+    await gateway.request("/gate/admin/revocations/", { json: { sub: "a" }, token: gateway.env.ADMIN_TOKEN })
+  ).body;
+  expect(await statusOf("GET", `/gate/admin/revocations/${id}/`)).toBe(200);
+  expect(await statusOf("HEAD", "/gate/health")).toBe(200);
+  expect(await statusOf("GET", "/gate/health/x")).toBe(404);
 });
