@@ -1,7 +1,7 @@
-import { execFileSync } from "node:child_process";
-import { mkdtemp, readFile, rm, symlink } from "node:fs/promises";
+import { execFileSync, execSync } from "node:child_process";
+import { mkdtemp, readFile, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
-import { join, resolve } from "node:path";
+import { join } from "node:path";
 import { build } from "esbuild";
 import { unstable_getMiniflareWorkerOptions, unstable_splitSqlQuery } from "wrangler";
 import { bundleWithMap } from "../scripts/bundle.ts";
@@ -28,14 +28,14 @@ export async function buildFolder(folder = "."): Promise<Build> {
   };
 }
 
-/** Builds a commit of this repository, with the libraries that are installed now. */
+/** Builds a commit of this repository, with the libraries of its own lockfile. */
 export async function buildCommit(commit: string): Promise<Build> {
   const folder = await mkdtemp(join(tmpdir(), "gatehouse-commit-"));
   try {
     const archive = join(folder, "commit.tar");
     execFileSync("git", ["archive", "--output", archive, "--end-of-options", commit]);
     execFileSync("tar", ["-xf", archive, "-C", folder]);
-    await symlink(resolve("node_modules"), join(folder, "node_modules"), "junction");
+    execSync("npm ci --ignore-scripts --no-audit --no-fund --loglevel=error", { cwd: folder });
     return await buildFolder(folder);
   } finally {
     await rm(folder, { recursive: true });
