@@ -172,7 +172,7 @@ test("at a million revocations and a backlog in every table, a run stays within 
   };
 
   await gateway.cron();
-  expect(usage.queries).toBeLessThan(700);
+  expect(usage.queries).toBeLessThan(500);
   expect(usage.largestAnswer).toBeLessThanOrEqual(50_000);
   expect(usage.mostChanges).toBeLessThanOrEqual(2000);
   const left = await Promise.all(["revocations", "tokens", "spent", "audit WHERE actor = 'a'"].map(count));
