@@ -99,3 +99,9 @@ export function asRefusal(error: unknown): Refusal {
   const reason = `${error instanceof Error ? error.name : typeof error} ${place ?? ""}`.trim();
   return new Refusal("internal", "The gateway failed unexpectedly.", { reason });
 }
+
+/** The runtime marks a Durable Object's errors. A restart, as in a deploy, is worth another try, and an overloaded object needs rest. */
+export function isRetryable(error: unknown): boolean {
+  if (typeof error !== "object" || error === null) return false;
+  return "retryable" in error && error.retryable === true && !("overloaded" in error && error.overloaded);
+}

@@ -2,7 +2,7 @@ import type { JWTPayload } from "jose";
 import type { SigningAlgorithm } from "../base/algorithms.ts";
 import { type Clock, pause, SECOND, within } from "../base/clock.ts";
 import type { Env } from "../base/env.ts";
-import { causeOf, Refusal } from "../base/errors.ts";
+import { causeOf, isRetryable, Refusal } from "../base/errors.ts";
 import type { Config } from "../config/schema.ts";
 import type { Keyring, KeyringCall, KeyringState } from "./keyring.ts";
 import type { PublicKey } from "./public-keys.ts";
@@ -17,12 +17,6 @@ export function allKeys(state: KeyringState): KeyFacts[] {
 
 export function publicKeysOf(state: KeyringState): PublicKey[] {
   return allKeys(state).map(({ material, kid, alg }) => ({ material, kid, alg }));
-}
-
-/** The runtime marks the errors of a Durable Object. An overloaded one needs rest. */
-function isWorthRetrying(error: unknown): boolean {
-  if (typeof error !== "object" || error === null) return false;
-  return "retryable" in error && error.retryable === true && !("overloaded" in error && error.overloaded);
 }
 
 /** Calls the one keyring, with a deadline and retries. Each of its methods is safe to repeat. */
@@ -50,7 +44,7 @@ export class KeyringClient {
         );
       } catch (error) {
         const delay = RETRY_DELAYS[attempt];
-        if (delay === undefined || !isWorthRetrying(error)) {
+        if (delay === undefined || !isRetryable(error)) {
           throw new Refusal("keys_unavailable", "The keyring is not available. The health route says why.", {
             reason: `keyring: ${causeOf(error)}`,
           });

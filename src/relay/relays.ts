@@ -1,6 +1,6 @@
 import { type Clock, SECOND, within } from "../base/clock.ts";
 import type { Env } from "../base/env.ts";
-import { causeOf } from "../base/errors.ts";
+import { causeOf, isRetryable } from "../base/errors.ts";
 import type { Config } from "../config/schema.ts";
 import type { Push } from "../revocation/enforcer.ts";
 import { nearestRegion, type Place } from "./regions.ts";
@@ -11,11 +11,6 @@ export type RelayCall<Value> = (relay: Relay, terms: Terms) => Promise<Value>;
 export type RegionOutcome<Value> = { region: string; value: Value } | { region: string; failure: string };
 
 const PATIENCE = 3 * SECOND;
-
-/** A deploy restarts every object, which is worth a second try. An overloaded one needs rest. */
-function isWorthRetrying(error: unknown): boolean {
-  return error instanceof Error && Reflect.get(error, "retryable") && !Reflect.get(error, "overloaded");
-}
 
 /** Calls the relays, with a deadline. It exists only where the Worker has the RELAY binding. */
 export class Relays {
@@ -43,7 +38,7 @@ export class Relays {
     const attempt = async (): Promise<Value> => work(this.#stub(region), terms);
     return within(
       patience,
-      attempt().catch((error: unknown) => (isWorthRetrying(error) ? attempt() : Promise.reject(error))),
+      attempt().catch((error: unknown) => (isRetryable(error) ? attempt() : Promise.reject(error))),
     );
   }
 
