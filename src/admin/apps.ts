@@ -120,7 +120,7 @@ async function endApp(
   } as const;
   const revoked = await revoke(services, [ending], [...alongside, forgetConsentsTo(app.client_id)]);
   directoryOf(services).forget(app.client_id);
-  return describeEnforcement(exchange, revoked);
+  return describeEnforcement(revoked);
 }
 
 export const appEndpoints: Endpoint[] = [

@@ -32,7 +32,7 @@ export async function describeChange(
 ): Promise<z.output<typeof changedPerson>> {
   return {
     ...(await describePerson(exchange, person)),
-    ...(enforcement && describeEnforcement(exchange, enforcement)),
+    ...(enforcement && describeEnforcement(enforcement)),
   };
 }
 
@@ -167,7 +167,7 @@ export const peopleEndpoints: Endpoint[] = [
     async handle(exchange) {
       const { id } = await namedPerson(exchange);
       const record = exchange.audit({ action: "person.erased", target: id, reason: exchange.query.reason });
-      return { id, ...describeEnforcement(exchange, await erasePerson(exchange, id, record)) };
+      return { id, ...describeEnforcement(await erasePerson(exchange, id, record)) };
     },
   }),
 ];

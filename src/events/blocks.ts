@@ -1,5 +1,4 @@
 import { sha256 } from "../base/bytes.ts";
-import { describeEnforcement } from "../http/enforcement.ts";
 import { keyFor } from "../revocation/rules.ts";
 import { lift } from "../revocation/writes.ts";
 import type { Services } from "../services.ts";
@@ -64,7 +63,7 @@ export async function setDisabled(asker: Asker, account: Account, word: Word): P
     if (isDisabled || blocks.length === 0)
       return writeDown(asker, isDisabled && blocks.length === 0 ? [...endings, block] : endings, alongside);
     const lifting = await lift(services.db, blocks, services.clock.now(), alongside);
-    describeEnforcement(asker, await services.enforcer.enforce(lifting));
+    await services.enforcer.enforce(lifting);
   };
 
   const before = await standingOf(services, account);

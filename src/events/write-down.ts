@@ -1,5 +1,4 @@
 import type { Exchange } from "../http/endpoint.ts";
-import { describeEnforcement } from "../http/enforcement.ts";
 import type { Query } from "../storage/database.ts";
 import { type RevocationRequest, revoke } from "../tokens/revoke.ts";
 
@@ -13,8 +12,7 @@ export async function writeDown(
 ): Promise<void> {
   const { services } = asker;
   if (endings.length > 0) {
-    // No sender's answer has room for the lagging relays, but they are pushed to again.
-    describeEnforcement(asker, await revoke(services, endings, alongside));
+    await revoke(services, endings, alongside);
     return;
   }
   await services.db.batch(alongside);

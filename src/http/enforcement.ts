@@ -23,11 +23,9 @@ export interface EnforcementAnswer {
 
 type Asker = Pick<Exchange, "services" | "call">;
 
-/** The fields for the answer. Relays that lag are pushed to again after the response. */
-export function describeEnforcement({ services, call }: Asker, enforcement: Enforcement): EnforcementAnswer {
-  const { enforcedBy, lagging } = enforcement;
+/** The fields for the answer. */
+export function describeEnforcement({ enforcedBy, lagging }: Enforcement): EnforcementAnswer {
   if (lagging.length === 0) return { enforced_by: timestamp(enforcedBy) };
-  services.enforcer.retryPushes(call.background);
   return { enforced_by: timestamp(enforcedBy), lagging };
 }
 
@@ -41,7 +39,7 @@ export async function answerEnforced(
   fields: object,
   { wait, status = 200 }: { wait: boolean | undefined; status?: number },
 ): Promise<Response> {
-  if (!wait) return Response.json({ ...fields, ...describeEnforcement(asker, enforcement) }, { status });
+  if (!wait) return Response.json({ ...fields, ...describeEnforcement(enforcement) }, { status });
   const { enforcer, clock, config } = asker.services;
   const deadline = clock.now() + LONGEST_WAIT;
   const { enforcedBy, lagging } = await enforcer.insist(enforcement, deadline);

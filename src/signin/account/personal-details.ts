@@ -78,7 +78,7 @@ export function personalDetailsEndpoints({ personal_details_scope: scope }: Conf
       answer: z.object({ id: z.string(), ...enforcementFields }),
       async handle(exchange) {
         const person = await accountHolder(exchange);
-        return { id: person.id, ...describeEnforcement(exchange, await eraseSelf(exchange, person)) };
+        return { id: person.id, ...describeEnforcement(await eraseSelf(exchange, person)) };
       },
     }),
   ];
