@@ -2,6 +2,7 @@ import { auditQuery } from "../audit/trail.ts";
 import type { Call } from "../base/call.ts";
 import { Refusal } from "../base/errors.ts";
 import { Lru } from "../base/lru.ts";
+import { perIsolate } from "../base/per-isolate.ts";
 import type { Database } from "../storage/database.ts";
 import type { TokenServices } from "../tokens/issuer.ts";
 import { isSpent, spend, unspend } from "../tokens/spent.ts";
@@ -35,14 +36,14 @@ function recordReplay(
 }
 
 /** The proofs that an isolate has seen replayed, so that whoever overheard one cannot load D1 with it. */
-const replayedProofs = new WeakMap<Database, Lru<true>>();
+const replayedProofsOf = perIsolate((_: Database) => new Lru<true>(1000));
 
 export async function spendProof(services: TokenServices, proof: Proof, call: Call): Promise<void> {
   const { db } = services;
-  if (!replayedProofs.get(db)?.get(proof.key)) {
+  const replayed = replayedProofsOf(db);
+  if (!replayed.get(proof.key)) {
     if (await spend(db, proof.key, proof.expiresAt, call.id)) return;
-    const replayed = replayedProofs.get(db) ?? new Lru(1000);
-    replayedProofs.set(db, replayed.set(proof.key, true));
+    replayed.set(proof.key, true);
     recordReplay(services, call, proof.key, "replay.proof", proof.jkt);
   }
   throw invalidProof("The DPoP proof has been used before.");

@@ -2,6 +2,7 @@ import * as z from "zod/mini";
 import { findApp, isOutsideId } from "../apps/apps.ts";
 import { MINUTE } from "../base/clock.ts";
 import { Lru } from "../base/lru.ts";
+import { perIsolate } from "../base/per-isolate.ts";
 import { nextUrl, onwardFields, redirect } from "../browser/onward.ts";
 import { render } from "../browser/pages/layout.ts";
 import { currentSession } from "../browser/session.ts";
@@ -15,7 +16,7 @@ const NAME_LIFE = MINUTE;
 /** Leaves a network five look-ups a minute. The page does without a name past that. */
 const LOOK_UP_COST = 8;
 
-const appNames = new WeakMap<Services, Lru<{ name: string | undefined; until: number }>>();
+const appNamesOf = perIsolate((_: Services) => new Lru<{ name: string | undefined; until: number }>(200));
 
 /** The name comes from the app's record and not from the URL, so that no link can put words on the page. */
 async function awaitingApp({ services, call, floods, onward }: Visit): Promise<string | undefined> {
@@ -24,8 +25,7 @@ async function awaitingApp({ services, call, floods, onward }: Visit): Promise<s
   const clientId = pathname === `${config.base_path}/authorize` && searchParams.get("client_id");
   // A stranger names their own app, and the consent page says so when it shows that name.
   if (!clientId || isOutsideId(clientId)) return undefined;
-  const names = appNames.get(services) ?? new Lru(200);
-  appNames.set(services, names);
+  const names = appNamesOf(services);
   const known = names.get(clientId);
   if ((known && clock.now() < known.until) || floods.isPast(call, "app name", LOOK_UP_COST))
     return known?.name;

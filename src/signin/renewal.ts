@@ -1,6 +1,7 @@
 import type { Call } from "../base/call.ts";
 import { SECOND } from "../base/clock.ts";
 import { Lru } from "../base/lru.ts";
+import { perIsolate } from "../base/per-isolate.ts";
 import { writeRateOf } from "../http/write-rate.ts";
 import { type Session, withPersonalClaims, withRoles } from "../people/sessions.ts";
 import type { Services } from "../services.ts";
@@ -22,7 +23,7 @@ interface Recent {
   flights: Flights<CookieToken>;
 }
 
-const byIsolate = new WeakMap<Services, Recent>();
+const recentOf = perIsolate<Services, Recent>(() => ({ tokens: new Lru(500), flights: new Flights() }));
 
 async function issue(services: Services, call: Call, session: Session): Promise<CookieToken> {
   const { grant, person, lineage, row } = session;
@@ -45,8 +46,7 @@ export async function cookieToken(
   session: Session,
   refused: string | undefined,
 ): Promise<CookieToken> {
-  const recent = byIsolate.get(services) ?? { tokens: new Lru(500), flights: new Flights() };
-  byIsolate.set(services, recent);
+  const recent = recentOf(services);
   const key = `${session.row.jti} ${session.person.revision}`;
   const known = recent.tokens.get(key);
   const until = known ? Math.min(known.issuedAt + SHARING_TIME, known.expiresAt - SECOND) : 0;

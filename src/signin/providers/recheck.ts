@@ -1,5 +1,6 @@
 import { auditQuery } from "../../audit/trail.ts";
 import { log } from "../../base/log.ts";
+import { perIsolate } from "../../base/per-isolate.ts";
 import { findIdentity, identitiesOf, type LinkedIdentity, vouchedAt } from "../../people/identities.ts";
 import { liveSignInsOf, sessionsBegunAt } from "../../people/provider-sessions.ts";
 import type { SessionContext } from "../../people/sessions.ts";
@@ -12,7 +13,7 @@ import { loadProviders } from "./providers.ts";
 import { isRefusal } from "./strategy.ts";
 
 /** A page's many requests share one answer, so that they do not each wait out a provider that hangs. */
-const underWay = new WeakMap<Services, Flights<boolean>>();
+const flightsOf = perIsolate((_: Services) => new Flights<boolean>());
 
 /** Ends the sessions that began with the identity. A repeat finds none, and writes nothing. */
 async function endSessionsOf(
@@ -67,8 +68,7 @@ export async function recheck(context: SessionContext, { sub, terms: { via } }: 
   const identities = via?.identity
     ? [await findIdentity(context, via.identity)]
     : await identitiesOf(context, [sub]);
-  const flights = underWay.get(context.services) ?? new Flights();
-  underWay.set(context.services, flights);
+  const flights = flightsOf(context.services);
   for (const identity of identities) {
     if (!identity) return false;
     const isVouched = flights.share(identity.hash, context.call.background, () =>
